@@ -85,7 +85,10 @@ def _from_code_page(data: bytes, source: str, encoding: str | None, warnings: Wa
     if len(re.findall("[\x80-\udc7f\udd00-\uffff]", mixed)) > 2 * len(_STRAY_BYTE.findall(mixed)):
         text = _STRAY_BYTE.sub(lambda found: bytes([ord(found[0]) & 0xFF]).decode("cp1252", "replace"), mixed)
         if warnings is not None:
-            warnings.warn(f"{source} mixes UTF-8 with another encoding. Check its names, and save it as UTF-8.")
+            warnings.warn(
+                "encoding-guessed",
+                f"{source} mixes UTF-8 with another encoding. Check its names, and save it as UTF-8.",
+            )
         return text
     text = data.decode("cp1252", errors="replace")
     # The degree sign is the same in every Windows code page.
@@ -94,7 +97,8 @@ def _from_code_page(data: bytes, source: str, encoding: str | None, warnings: Wa
         before, after = text[max(doubtful.start() - 20, 0) : doubtful.start()], text[doubtful.start() :][:20]
         word = re.split(r'[,;\t\r\n"]', before)[-1] + re.split(r'[,;\t\r\n"]', after)[0]
         warnings.warn(
+            "encoding-guessed",
             f"{source} is not UTF-8 and was read as Western European text, giving '{word}'. "
-            'If that is misspelt, set tables.encoding, such as "cp1250" or "cp1254".'
+            'If that is misspelt, set tables.encoding, such as "cp1250" or "cp1254".',
         )
     return text

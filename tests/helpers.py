@@ -156,3 +156,7 @@ def cli_json(line):
     result = CliRunner().invoke(app, [*shlex.split(line)[1:], "--json"], catch_exceptions=False)
     assert result.exit_code == 0, result.output
     return json.loads(result.stdout)
+
+
+def texts(messages):
+    return [message.text for message in messages]

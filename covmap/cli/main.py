@@ -24,7 +24,7 @@ from covmap.cli.commands.range import range_command
 from covmap.cli.commands.run import run
 from covmap.cli.commands.serve import serve
 from covmap.cli.terminal import print_status
-from covmap.errors import InputError, labelled, on_warning
+from covmap.errors import InputError, on_warning
 from covmap.version import __version__
 
 # Plain help, since rich's takes longer to import than all the rest.
@@ -74,7 +74,7 @@ def main() -> None:
             stream.reconfigure(encoding=None if stream.isatty() else "utf-8", errors="backslashreplace")
     signal.signal(signal.SIGTERM, signal.default_int_handler)  # so that unfinished files are cleared away
     os.environ.setdefault("DASK_LOGGING__DISTRIBUTED", "critical")  # Dask logs tracebacks for errors that we explain
-    on_warning.set(lambda message: print_status(labelled(message)))
+    on_warning.set(lambda message: print_status(str(message)))
     try:
         app(prog_name="covmap")
     except InputError as error:

@@ -192,7 +192,10 @@ def _sites_named(sites: list[Site], name: str | None, warnings: WarningLog) -> l
     if not named and not lettered:
         raise InputError(f"The plan has no site '{name}'. {suggest(str(name), names)}")
     if named and lettered and named[0] not in lettered:
-        warnings.note(f"This is the site named '{named[0].name}'. A proposal's gateway {name} is '{lettered[0].name}'.")
+        warnings.note(
+            "site-name-ambiguous",
+            f"This is the site named '{named[0].name}'. A proposal's gateway {name} is '{lettered[0].name}'.",
+        )
     return named or lettered
 
 

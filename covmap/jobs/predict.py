@@ -123,7 +123,7 @@ def predict(
         messages.warn_of_limits(fastest, warnings)
         assumed += messages.assumed
     if assumed:
-        warnings.note(" ".join(assumed))
+        warnings.note("assumptions", " ".join(assumed))
     given = points if isinstance(points, pd.DataFrame) and len(points) == len(table) else pd.DataFrame(table.columns)
     if isinstance(given, gpd.GeoDataFrame):
         given = pd.DataFrame(given.drop(columns=given.geometry.name))
@@ -148,8 +148,9 @@ def _antennas_m(table: Table, plan: Plan) -> tuple[Floats, Floats]:
     on_posts = np.isnan(depths_m) & (given_m > 0)
     if plan.device.depth_m and on_posts.any():
         table.warnings.warn(
+            "points-above-ground",
             f"{table.source}: points with a height of their own are taken as above ground, although the plan's device "
-            f"is buried, first at {table.where(int(on_posts.argmax()))}. Give them a depth_m to bury them."
+            f"is buried, first at {table.where(int(on_posts.argmax()))}. Give them a depth_m to bury them.",
         )
     depths_m = np.where(on_posts, 0.0, np.nan_to_num(depths_m, nan=plan_depth_m(plan)))
     heights_m = heights_at_m(plan, depths_m)
@@ -169,8 +170,9 @@ def _warn_of_blanks(
 ) -> None:
     if too_far.any():
         table.warnings.warn(
+            "paths-too-long",
             f"{too_far.sum():,} paths are longer than {MAX_RADIUS_KM:g} km and were left empty, first at "
-            f"{table.where(point_of[too_far][0])}. Are latitude and longitude swapped there?"
+            f"{table.where(point_of[too_far][0])}. Are latitude and longitude swapped there?",
         )
     unknown = point_of[blank & ~too_far]
     if len(unknown):
@@ -178,6 +180,7 @@ def _warn_of_blanks(
         tiles = scene.terrain.missing_tiles(lons[some], lats[some])
         remedy = f" Add tile {listing(tiles, most=12)} to terrain.dem." if tiles else ""
         table.warnings.warn(
+            "unknown-terrain",
             f"{len(unknown):,} paths cross unknown terrain and were left empty, first at "
-            f"{table.where(unknown[0])}.{remedy}"
+            f"{table.where(unknown[0])}.{remedy}",
         )

@@ -87,7 +87,7 @@ def range_rows(plan: Plan, sweep: Mapping[str, Any]) -> list[Row]:
     warn_of_idle_keys(plans[0].model, (answer.propagation.model for answer in answers), warnings)
     uses = [(each.propagation.model, not_surveyed(plans[0], each.propagation, _spans(each.used))) for each in answers]
     if warning := extrapolation_warning(uses):
-        warnings.note(warning)
+        warnings.note("outside-model-range", warning)
     used = {key: [answer.used[key] for answer in answers] for key in answers[0].used}
     warn_outside_survey(plans[0], {key: (min(values), max(values)) for key, values in used.items()}, warnings)
     columns = dict.fromkeys(key for answer in answers for key in answer.row)
@@ -116,7 +116,7 @@ def _answer(plan: Plan, question: Question, swept: Mapping[str, Any], warnings: 
     warn_of_idle_walls(model, warnings)
     budget, heights_m = radio.budget(), (radio.gateway.height_m, radio.device.height_m)
     if warning := low_device_warning(model.model, heights_m[1]):
-        warnings.warn(warning)
+        warnings.warn("low-antenna", warning)
     row: Row = {"preset": plan.radio.preset} if question.max_loss_db is None else {}
     row |= {"model": name_of(model.model), "environment": model.environment, "frequency_mhz": radio.frequency_mhz}
     row |= {"gateway_height_m": heights_m[0], "device_height_m": heights_m[1]}
@@ -128,7 +128,7 @@ def _answer(plan: Plan, question: Question, swept: Mapping[str, Any], warnings: 
     if question.max_loss_db is None:
         fade_db, bearable_db = radio.fade_margin_db, budget.max_loss_db + radio.fade_margin_db
         for warning in radio.region_warnings({"the gateway": radio.gateway}):
-            warnings.warn(warning)
+            warnings.warn("over-power-limit", warning)
         receiver = radio.gateway if budget.deciding_direction == "uplink" else radio.device
         if radio.spreading_factor and radio.bandwidth_khz:
             modem = radio.spreading_factor, radio.bandwidth_khz, int(question.coding_rate[-1])
@@ -158,7 +158,7 @@ def _answer(plan: Plan, question: Question, swept: Mapping[str, Any], warnings: 
         row |= {"device_depth_m": plan.device.depth_m, "soil_db": soil_db}
         shelter_db += soil_db
         for assumed in burial.soil_summary(plan, radio.frequency_mhz)["assumed"]:
-            warnings.note(assumed)
+            warnings.note("assumptions", assumed)
     range_m = model.range_m(bearable_db - fade_db - shelter_db, *heights_m, rain_db_km or 0.0)
     if range_m > 0.99 * FARTHEST_RANGE_M:
         raise InputError(f"{model.model.title} never loses {row['max_loss_db']:g} dB with these heights and keys.")
@@ -183,5 +183,5 @@ def _rain_db_km(question: Question, frequency_mhz: float, warnings: WarningLog) 
     if question.rain_db_km is not None:
         raise InputError("Give rain as a rate (rain_mm_h) or as a loss (rain_db_km), not both.")
     if frequency_mhz < rain.LOWEST_MHZ:
-        warnings.warn("ITU-R P.838 starts at 1 GHz. Its loss there is used, as an upper bound.")
+        warnings.warn("rain-below-range", "ITU-R P.838 starts at 1 GHz. Its loss there is used, as an upper bound.")
     return rain.rain_db_per_km(question.rain_mm_h, frequency_mhz, rain.POLARISATION_TILT_DEG[question.polarisation])

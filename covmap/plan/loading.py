@@ -166,7 +166,9 @@ def _parse(path: Path) -> dict[str, Any]:
     for (table, key, _), (escaped, _, _), (literal, _, _) in zip(*map(list, map(_paths_in, readings)), strict=True):
         table[key] = _meant_path(escaped[key], literal[key], path)
     if not is_unicode(data) and not repr(keys).replace("°", "").isascii():
-        WarningLog().warn(f"{path} is not UTF-8 and was read as Western European text. Save it as UTF-8.")
+        WarningLog().warn(
+            "encoding-guessed", f"{path} is not UTF-8 and was read as Western European text. Save it as UTF-8."
+        )
     return keys
 
 
@@ -179,7 +181,9 @@ def _meant_path(escaped: Any, literal: Any, plan_path: Path) -> Any:
     if os.path.lexists(path_from(plan_path.parent, literal)):
         return literal
     if not os.path.lexists(path_from(plan_path.parent, escaped)):
-        WarningLog().warn(f"{plan_path}: the path {literal} was read as {escaped}. Write / between folders.")
+        WarningLog().warn(
+            "path-escaped", f"{plan_path}: the path {literal} was read as {escaped}. Write / between folders."
+        )
     return escaped
 
 

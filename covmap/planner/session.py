@@ -143,7 +143,7 @@ class Session:
             in_effect = {**in_effect, "device": {**in_effect["device"], "battery_mah": traffic["battery_mah"]}}
         report = map_report(now.draft, outcome)
         if now.draft.pins == file.opened.pins:
-            report["warnings"] = list(dict.fromkeys([*file.warnings, *report["warnings"]]))
+            report["warnings"] = list(dict.fromkeys([*(each.text for each in file.warnings), *report["warnings"]]))
         return (
             report
             | framing(outcome)

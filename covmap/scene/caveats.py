@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from covmap.errors import WarningLog, limit, listing
+from covmap.errors import WarningLog, listing
 from covmap.radio.models.catalogue import Span
 from covmap.radio.propagation import extrapolation_warning, low_device_warning
 from covmap.scene.models.calibrated import correction_of, surveyed_as
@@ -22,9 +22,9 @@ def warn_of_extrapolation(
     used |= {"frequency_mhz": (scene.radio.frequency_mhz, scene.radio.frequency_mhz), "distance_km": distance_km}
     unsurveyed = not_surveyed(scene.plan, scene.propagation, used)
     if warning := extrapolation_warning([(scene.propagation.model, unsurveyed)]):
-        warnings.note(warning)
+        warnings.note("outside-model-range", warning)
     if warning := low_device_warning(scene.propagation.model, device_height_m[0]):
-        warnings.warn(limit(warning, _LOW_DEVICE))
+        warnings.warn("low-antenna", warning, _LOW_DEVICE)
     warn_outside_survey(scene.plan, used, warnings)
     _warn_of_unused_correction(scene, sites, warnings)
 
@@ -34,7 +34,7 @@ def _warn_of_unused_correction(scene: Scene, sites: Sequence[Site], warnings: Wa
     if correction is None:
         if keys.correction or keys.correction_json:
             words = "The calibration's correction was learnt for another model or band, so it is not applied."
-            warnings.warn(limit(words, _UNUSED))
+            warnings.warn("correction-not-applied", words, _UNUSED)
         return
     names = {name for gateway in correction.gateways for name in gateway.names}
     if changed := [site.name for site in sites if site.name in names and surveyed_as(correction, scene, site) is None]:
@@ -42,16 +42,21 @@ def _warn_of_unused_correction(scene: Scene, sites: Sequence[Site], warnings: Wa
             f"Moved or changed since the survey: {listing(changed)}. Such a gateway loses its own correction, and "
             "keeps the part that all gateways share."
         )
-        warnings.warn(limit(words, _UNUSED))
+        warnings.warn("gateway-changed-since-survey", words, _UNUSED)
 
 
 def warn_of_filled_voids(scene: Scene, cells: int, warnings: WarningLog) -> None:
     if cells:
         area_km2 = cells * scene.lattice.cell_x**2 / 1e6
-        warnings.note(f"Small voids in the DEM were filled from their edges: {area_km2:.2g} km² ({cells:,} cells).")
+        warnings.note(
+            "voids-filled",
+            f"Small voids in the DEM were filled from their edges: {area_km2:.2g} km² ({cells:,} cells).",
+        )
 
 
 def warn_of_gaps_in_cover(scene: Scene, count: int, what: str, warnings: WarningLog) -> None:
     if count and scene.landcover and scene.landcover.has_raster:
         environment = scene.propagation.environment
-        warnings.warn(f"The land cover has no class for {count:,} {what}; they are taken as {environment}.")
+        warnings.warn(
+            "land-cover-gaps", f"The land cover has no class for {count:,} {what}; they are taken as {environment}."
+        )

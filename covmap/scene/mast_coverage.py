@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from covmap.engine.best_server import FILLED, IN_DOUBT, NO_GROUND, UNCLASSED, BestServer
+from covmap.errors import Message
 from covmap.geo.grid import Grid
 from covmap.parallel.threads import on_all_cores
 from covmap.scene.grids.area import grid_of_discs
@@ -34,7 +35,7 @@ class MastCoverage:
     servers: BestServer
     """Its sites are the mast's sectors, numbered from 1."""
     reaches: tuple[SiteReach, ...]
-    warnings: tuple[str, ...]
+    warnings: tuple[Message, ...]
 
 
 def cover_mast(scene: Scene, sectors: Sequence[Site], radius_m: float) -> MastCoverage:
@@ -47,7 +48,7 @@ def cover_mast(scene: Scene, sectors: Sequence[Site], radius_m: float) -> MastCo
     grid = grid_of_discs(scene, list(sectors), radius_m)
     servers = BestServer.empty(grid.shape)
     reaches: dict[int, SiteReach] = {}
-    warnings: list[str] = []
+    warnings: list[Message] = []
     for indices in sweeps.values():
         part = _sweep(scene, [sectors[index] for index in indices], radius_m)
         numbers = np.array([0, *(index + 1 for index in indices)], np.uint16)

@@ -98,7 +98,7 @@ def paths_to(
     grid = lattice.around(*lattice.position(np.append(lons, site.lon), np.append(lats, site.lat)), reach=2)
     refuse_too_many_cells(grid, f"leave out the points that are far from site '{site.name}'")
     view = SiteView(scene, site, scene.land(grid))
-    warnings.warn_all(view.warnings)
+    warnings.add_all(view.warnings)
 
     cols, rows = view.grid.position(lons, lats)
     ends = cols, rows, np.full(len(lons), float(site.gateway.height_m)), heights_m

@@ -47,7 +47,7 @@ def warn_of_idle_keys(keys: ModelKeys, used: Iterable[Model], warnings: WarningL
     taken = {option for model in used for option in model.options}
     others = {option for model in MODELS.values() for option in model.options} - taken
     if idle := sorted(others & keys.model_dump(exclude_defaults=True).keys()):
-        warnings.warn(f"This model does not use {listing(f'model.{key}' for key in idle)}.")
+        warnings.warn("unused-setting", f"This model does not use {listing(f'model.{key}' for key in idle)}.")
 
 
 def warn_of_model(plan: Plan, radio: RadioSystem, propagation: Propagation, warnings: WarningLog) -> None:
@@ -55,14 +55,15 @@ def warn_of_model(plan: Plan, radio: RadioSystem, propagation: Propagation, warn
     _warn_of_foreign_calibration(plan.model, propagation, warnings)
     _warn_of_first_calibration(plan, radio, warnings)
     if propagation.model.caveat and not plan.model.calibrated_for:
-        warnings.warn(propagation.model.caveat)
+        warnings.add(propagation.model.caveat)
 
 
 def _warn_of_foreign_calibration(keys: ModelKeys, propagation: Propagation, warnings: WarningLog) -> None:
     if keys.calibrated_for and keys.calibrated_for != propagation.label:
         warnings.warn(
+            "calibrated-for-other-model",
             f"The model was calibrated for {keys.calibrated_for}, and is used for {propagation.label}. "
-            "Its fitted values may not hold."
+            "Its fitted values may not hold.",
         )
 
 
@@ -72,18 +73,20 @@ def _warn_of_first_calibration(plan: Plan, radio: RadioSystem, warnings: Warning
     classes = " and its land-cover classes" * bool(plan.clutter.landcover or plan.clutter.polygons)
     if radio.gateway.server_eirp_dbm is not None and radio.link != "uplink":
         warnings.warn(
+            "old-calibration",
             f"This calibration is from covmap 0.1, and keeps its path losses{classes}. Its margins follow the "
-            f"corrected downlink budget, with {radio.gateway.eirp_dbm:g} dBm EIRP, so coverage may differ from before."
+            f"corrected downlink budget, with {radio.gateway.eirp_dbm:g} dBm EIRP, so coverage may differ from before.",
         )
     elif classes:
-        warnings.warn(f"This calibration is from covmap 0.1, and keeps its path losses{classes}.")
+        warnings.warn("old-calibration", f"This calibration is from covmap 0.1, and keeps its path losses{classes}.")
 
 
 def warn_of_idle_walls(propagation: Propagation, warnings: WarningLog) -> None:
     for key, counting in (("walls", indoor.COUNTS_WALLS), ("floors", indoor.COUNTS_FLOORS)):
         if np.any(propagation.options.get(key, 0)) and propagation.environment not in counting:
             warnings.warn(
-                f"The {propagation.environment} set has no loss for each of the {key}; {listing(counting)} have."
+                "unused-setting",
+                f"The {propagation.environment} set has no loss for each of the {key}; {listing(counting)} have.",
             )
 
 

@@ -104,7 +104,7 @@ class Scene:
             if grounded and not np.array_equal(grounded.middles, home.middles):
                 home, terrain = grounded, terrain_at(grounded)
         for warning in radio.region_warnings({site.name: site.gateway for site in sites}):
-            warnings.warn(warning)
+            warnings.warn("over-power-limit", warning)
         landcover = None
         if plan.clutter.landcover or plan.clutter.polygons:
             from covmap.terrain.landcover import LandCover

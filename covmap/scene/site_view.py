@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 
 from covmap.engine.foliage import fill_stand_depths
 from covmap.engine.sweep import Mast
+from covmap.errors import Message
 from covmap.geo.grid import ground_steps_m
 from covmap.plan.schema import has_first_calibration
 from covmap.radio.antenna import Antenna
@@ -55,8 +56,11 @@ class SiteView:
             under = scene.covers[self.cover[round(self.mast.row), round(self.mast.col)]]
             if under.canopy_m > 5:
                 self.warnings += (
-                    f"Site '{site.name}' is in {under.kind}, whose treetops the DEM gives as the ground. "
-                    "Its height_m counts from there: lower it by the trees' height.",
+                    Message(
+                        "site-on-treetops",
+                        f"Site '{site.name}' is in {under.kind}, whose treetops the DEM gives as the ground. "
+                        "Its height_m counts from there: lower it by the trees' height.",
+                    ),
                 )
 
     def tops_m(self, device_m: float) -> NDArray[np.float32]:

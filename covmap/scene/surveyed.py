@@ -6,7 +6,7 @@ from contextlib import suppress
 from functools import lru_cache
 from pathlib import Path
 
-from covmap.errors import InputError, SilentWarningLog, WarningLog, limit
+from covmap.errors import InputError, SilentWarningLog, WarningLog
 from covmap.plan.loading import load_plan, plan_file
 from covmap.plan.schema import Plan, has_first_calibration
 from covmap.radio.models.catalogue import Span
@@ -52,7 +52,11 @@ def warn_outside_survey(
             "This calibration has no term for the mast's height, so it holds only for masts as high as the survey's "
             "and cannot say what another height would do. Calibrate again to get that term."
         )
-        warnings.warn(limit(words, "The survey behind this plan cannot say what a mast of another height would do."))
+        warnings.warn(
+            "calibration-without-height-term",
+            words,
+            "The survey behind this plan cannot say what a mast of another height would do.",
+        )
     parts = []
     for key, (low, high) in surveyed_keys(plan).items():
         name, what, unit = _WORDS[key]
@@ -67,7 +71,7 @@ def warn_outside_survey(
             f"{subject} rests on going far outside the calibration's survey: {'; '.join(parts)}. "
             "Its stated error does not hold there."
         )
-        warnings.warn(limit(words, _PLAINLY))
+        warnings.warn("outside-survey", words, _PLAINLY)
 
 
 @lru_cache(maxsize=8)

@@ -42,7 +42,7 @@ def items_in(table: Table) -> dict[str, Table]:
             # Its cells have shifted, so it belongs to whichever item any of them names.
             name = next((cell.strip() for cell in cells if grouped and cell.strip() and cell.strip() in names), "")
         elif grouped and not name:
-            table.warnings.warn(f"{table.where(index)} names no survey, so it is mapped by itself.")
+            table.warnings.warn("survey-unnamed", f"{table.where(index)} names no survey, so it is mapped by itself.")
         rows.setdefault(f"{name} ({where})" if name in rows and not grouped else name or where, []).append(index)
     if grouped:
         _warn_of_twins(table, list(rows))
@@ -58,8 +58,9 @@ def _warn_of_twins(table: Table, names: list[str]) -> None:
         )
     for alike in (each for each in twins.values() if len(each) > 1):
         table.warnings.warn(
+            "surveys-alike",
             f"{table.source}: the surveys {listing(map(repr, alike))} differ only in capitals, accents or spacing, "
-            "and are mapped apart. If they are one survey, spell them alike."
+            "and are mapped apart. If they are one survey, spell them alike.",
         )
 
 
@@ -80,9 +81,13 @@ def overriding_columns(table: Table) -> dict[str, str]:
         if key is None:
             near = difflib.get_close_matches(dotted, [*_SHORT_NAMES, "survey"], n=1, cutoff=0.8)
             if "depth" in dotted:
-                table.warnings.warn(f"{table.source}: the column '{heading}' does not bury the antenna; depth_m does.")
+                table.warnings.warn(
+                    "unused-column", f"{table.source}: the column '{heading}' does not bury the antenna; depth_m does."
+                )
             elif near and heading not in (table.find("survey"), table.find("height_m")):
-                table.warnings.warn(f"{table.source}: the column '{heading}' is not used. Did you mean '{near[0]}'?")
+                table.warnings.warn(
+                    "unused-column", f"{table.source}: the column '{heading}' is not used. Did you mean '{near[0]}'?"
+                )
         elif key not in keys:
             raise InputError(f"{table.source}: the column '{heading}' is no plan key. {suggest(key, keys)}")
         elif key.startswith(_BATCH_WIDE) or key in found.values():
@@ -116,7 +121,9 @@ def item_plan(plan: Plan, table: Table, columns: dict[str, str], folder: Path) -
     sites = replace(table, columns=rest)
     for key in overrides:
         if key.startswith("gateway.") and all(sites.texts(name := key.removeprefix("gateway."))):
-            table.warnings.warn(f"{table.source}: {key} has no effect, since each site has its own {name}.")
+            table.warnings.warn(
+                "unused-setting", f"{table.source}: {key} has no effect, since each site has its own {name}."
+            )
     return load_plan(plan, overrides), sites
 
 

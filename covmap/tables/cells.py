@@ -168,7 +168,7 @@ class Cells:
                 line = f"{key} = {json.dumps(best.heading, ensure_ascii=False)}"
                 raise InputError(f"{both}. Remove or rename one, or choose in the plan:\n[tables.columns]\n{line}")
             if (other.rank == 1 or other.unit) and self.shapes is None:
-                self.warnings.warn(f"{both}. '{best.heading}' is used.")
+                self.warnings.warn("ambiguous-column", f"{both}. '{best.heading}' is used.")
         return found[0] if found else None
 
     @cached_property

@@ -18,7 +18,7 @@ _PATTERN_ENDINGS = (".msi", ".pln", ".ant", ".az", ".el")
 
 def warn_of_plan_keys(table: Table, read: Collection[str]) -> None:
     if notes := idle_notes(table, read):
-        table.warnings.warn(f"{table.source}: {' Also, '.join(dict.fromkeys(notes.values()))}")
+        table.warnings.warn("unused-column", f"{table.source}: {' Also, '.join(dict.fromkeys(notes.values()))}")
 
 
 def idle_notes(table: Table, read: Collection[str]) -> dict[str, str]:

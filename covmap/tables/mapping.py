@@ -94,8 +94,9 @@ def without_mast_heights(kind: str, keys: TableKeys, table: Table) -> Table:
     if 2 * (heights_m > TALLEST_HANDHELD_M).sum() <= (heights_m > 0).sum():
         return table
     table.warnings.warn(
+        "unused-column",
         f"{table.source}: '{table.find('height_m')}' is mostly over {TALLEST_HANDHELD_M:g} m, like a mast or an "
-        f"altitude, and is not used. If it is the device's height, put its line under [tables.columns.{kind}]."
+        f"altitude, and is not used. If it is the device's height, put its line under [tables.columns.{kind}].",
     )
     return replace(table, keys=without_line(table.keys, "height_m"))
 
@@ -136,11 +137,14 @@ def check_own_lines(kind: str, keys: TableKeys, table: Table) -> None:
             )
             if not exact:
                 raise InputError(f"{lack} {suggest(listing(theirs), paths_in(table.columns))}")
-            table.warnings.warn(f"{lack} Its own '{exact[0]}' is used.")  # as in a file that covmap wrote
+            table.warnings.warn(
+                "column-mapping", f"{lack} Its own '{exact[0]}' is used."
+            )  # as in a file that covmap wrote
         if ours not in own and heading and exact and heading not in exact and table.shapes is None:
             table.warnings.warn(
+                "column-mapping",
                 f"{table.source}: '{heading}' is used in place of '{exact[0]}', as tables.columns says. Put the line "
-                f"under [tables.columns.{kind}] if that is meant, or else under the table that it is for."
+                f"under [tables.columns.{kind}] if that is meant, or else under the table that it is for.",
             )
 
 
@@ -168,8 +172,9 @@ def warn_of_absent_columns(
         if kind is None and key_called(ours) in _PLACE and not near:
             continue  # every table here has its place, so the line is for a log or points
         warnings.warn(
+            "unused-setting",
             f"tables.columns.{ours} has no effect: no table here has a column {listing(map(repr, theirs))}."
-            + (f" Did you mean '{near[0]}'?" if near else "")
+            + (f" Did you mean '{near[0]}'?" if near else ""),
         )
 
 

@@ -59,8 +59,9 @@ def _signed(table: Cells, degrees: Floats, key: str) -> Floats:
         if any(signs):
             for index in np.flatnonzero(np.isnan(signs))[:1].tolist():
                 table.warnings.warn(
+                    "hemisphere-in-doubt",
                     f"{table.where(index)}: '{table.columns[heading][index]}' in '{heading}' was not read as a "
-                    "hemisphere. If it is south or west, write S or W."
+                    "hemisphere. If it is south or west, write S or W.",
                 )
             return np.where(signs < 0, -np.abs(degrees), degrees)
     if not (heading := _letters_beside(table, key)) or (degrees < 0).any():
@@ -71,9 +72,10 @@ def _signed(table: Cells, degrees: Floats, key: str) -> Floats:
     is_read = says_nothing and not np.isnan(signs).any()
     for index in np.flatnonzero(~(signs >= 0))[:1].tolist():
         table.warnings.warn(
+            "hemisphere-in-doubt",
             f"{table.source}: the {table.columns[heading][index].strip()} in '{heading}' was {'not ' * (not is_read)}"
             f'read as a hemisphere. If it is one, add {key}_hemisphere = "{heading}" under [tables.columns]. If not, '
-            f'add {key}_hemisphere = "".'
+            f'add {key}_hemisphere = "".',
         )
     return np.where(signs < 0, -np.abs(degrees), degrees) if is_read else degrees
 
@@ -112,7 +114,10 @@ def geometries(table: Cells) -> Shapes:
     for index in broken.tolist():
         shapes[index] = _repaired(shapes[index])
     if len(broken):
-        table.warnings.warn(f"{table.where(broken[0])}: an invalid outline was repaired ({len(broken):,} in the file).")
+        table.warnings.warn(
+            "outline-repaired",
+            f"{table.where(broken[0])}: an invalid outline was repaired ({len(broken):,} in the file).",
+        )
     return shapes
 
 
@@ -129,7 +134,9 @@ def with_shapes(table: AnyCells, shapes: Any, crs: Any) -> AnyCells:
         if len(own) == 1 and np.allclose(unmapped.numbers(key, lenient=True), values, 0, 1e-5, equal_nan=True):
             continue
         if own:
-            table.warnings.warn(f"{table.source}: the column '{own[0]}' differs from the geometry, which is used.")
+            table.warnings.warn(
+                "ambiguous-column", f"{table.source}: the column '{own[0]}' differs from the geometry, which is used."
+            )
         names = distinct(f"{heading}_input" if heading in own else heading for heading in columns)
         columns = dict(zip(names, columns.values(), strict=True))
         columns[key] = [units.text_of(round(value, 9)) for value in values.tolist()]
@@ -147,8 +154,9 @@ def warn_of_swaps(lon: Floats, lat: Floats, where: Callable[[int], str], warning
     if len(swapped):
         first = int(swapped[0])
         warnings.warn(
+            "position-outlier",
             f"{where(first)}: lat {lat[first]:g}, lon {lon[first]:g} is far from the other places, and would lie "
-            f"among them with latitude and longitude swapped ({len(swapped):,} such in all)."
+            f"among them with latitude and longitude swapped ({len(swapped):,} such in all).",
         )
 
 
@@ -223,7 +231,9 @@ def _crs_of_degrees(table: Cells) -> str | None:
             if re.fullmatch(r"(epsg:)?\d+", code, re.IGNORECASE) and (crs := map_crs(code, "")).is_geographic:
                 geographic += [crs.to_string()] * (crs.to_epsg() != 4326)
     if geographic and len(codes) > 1:
-        table.warnings.warn(f"{table.source} mixes {listing(geographic)} with other systems, so none of them is used.")
+        table.warnings.warn(
+            "unused-column", f"{table.source} mixes {listing(geographic)} with other systems, so none of them is used."
+        )
         return None
     return next(iter(geographic), None)
 
@@ -245,13 +255,16 @@ def _from_columns(table: Cells, lenient: bool) -> tuple[Floats, Floats]:
         known = stated or (table.keys.crs and map_crs(table.keys.crs, "tables.crs").is_geographic)
         if not known and _mostly_degrees(x, y):
             table.warnings.warn(
+                "axis-order-guessed",
                 f"{table.source}: '{table.find('x')}' was read as longitude and '{table.find('y')}' as latitude. "
-                "Name the columns lon and lat if that is right."
+                "Name the columns lon and lat if that is right.",
             )
         return _to_wgs84(table, x, y, stated)
     if heading := table.find("lat_lon"):
         if not squashed(heading).startswith("lat") and not table.is_mapped("lat_lon"):
-            table.warnings.warn(f"{table.source}: '{heading}' was read as latitude, then longitude.")
+            table.warnings.warn(
+                "axis-order-guessed", f"{table.source}: '{heading}' was read as latitude, then longitude."
+            )
         pairs = [units.split_pair(cell) for cell in table.texts("lat_lon")]
         y = table.parsed(heading, [pair[0] for pair in pairs], lambda cell: units.degrees(cell, "lat"), lenient)
         x = table.parsed(heading, [pair[1] for pair in pairs], lambda cell: units.degrees(cell, "lon"), lenient)
@@ -273,8 +286,9 @@ def _warn_of_second_place(table: Cells) -> None:
         others += filter(None, map(table.find, ("y", "wkt", "lat_lon")))
         if others:
             table.warnings.warn(
+                "ambiguous-column",
                 f"{table.source}: '{used}' gives each row's place, not '{others[0]}'. "
-                "Head the right columns lat and lon, or name them under [tables.columns]."
+                "Head the right columns lat and lon, or name them under [tables.columns].",
             )
 
 
@@ -309,7 +323,7 @@ def _to_wgs84(table: Cells, x: Floats, y: Floats, stated: Any) -> tuple[Floats, 
         fault = f"{table.source}: x {x[first]:.10g}, y {y[first]:.10g} lies outside the area of {crs.name}"
         if outside.all() and _within(crs, *transform(y, x)).all():
             raise InputError(f"{fault}. The two seem to be swapped: x is the easting and y the northing.")
-        table.warnings.warn(f"{fault}. Check the CRS, and that the two are not swapped.")
+        table.warnings.warn("outside-crs", f"{fault}. Check the CRS, and that the two are not swapped.")
     return lon, lat
 
 

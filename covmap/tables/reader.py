@@ -147,6 +147,7 @@ def _only(holds: Holds, table: Table) -> Table:
     if not wanted.any() or not others.any():
         return table
     table.warnings.warn(
-        f"{table.source}: only its {holds} are read here, and {others.sum():,} other shapes are left out."
+        "shapes-left-out",
+        f"{table.source}: only its {holds} are read here, and {others.sum():,} other shapes are left out.",
     )
     return table.subset(np.flatnonzero(~others))

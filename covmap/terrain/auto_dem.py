@@ -75,7 +75,7 @@ class AutoDem:
             for tile in find_rasters(fetched.paths):
                 self._tiles[round(tile.transform.c), round(tile.transform.f) - 1] = tile
             self._tiles |= dict.fromkeys(fetched.sea)
-        warnings.warn_all(message for cell in sorted(cells) for message in self._warnings[cell])
+        warnings.add_all(message for cell in sorted(cells) for message in self._warnings[cell])
 
     def load_under(
         self, grid: Grid, wanted: NDArray[np.bool_] | None, cell_m: float, warnings: WarningLog, progress: Progress

@@ -118,7 +118,9 @@ def covers_in(table: Table, classes: Mapping[str, Cover], default_class: str | N
             raise InputError(f"{where} has no class. {remedy}")
         named = word or default_class
         if word and default_class and _kind_of(word) not in COVERS:
-            table.warnings.warn(f"{table.source}: the unknown class '{word}' is taken as {default_class}.")
+            table.warnings.warn(
+                "unknown-class", f"{table.source}: the unknown class '{word}' is taken as {default_class}."
+            )
             named = default_class
         covers.append(replace(classes[kind_named(named, where)] if named else Cover("other"), **own))
     return covers

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from covmap.errors import InputError, SilentWarningLog, WarningLog, listing
+from covmap.errors import InputError, Message, SilentWarningLog, WarningLog, listing
 from covmap.geo.grid import Coordinates, Grid
 from covmap.geo.resample import take
 from covmap.parallel.threads import on_all_cores
@@ -128,10 +128,14 @@ class Terrain:
             except DownloadError:
                 if np.isnan(self._with_voids_filled(ground, cell_m).heights_m).any():
                     raise
-                of_downloads.warn('The tiles of "auto" could not be downloaded, so they do not fill the DEM\'s voids.')
+                of_downloads.warn(
+                    "voids-not-filled",
+                    'The tiles of "auto" could not be downloaded, so they do not fill the DEM\'s voids.',
+                )
         if not self._fills_at_once:
             ground = self._with_voids_filled(ground, cell_m)
-        return replace(ground, warnings=(*self._assumptions(grid), *of_downloads))
+        assumed = (Message("terrain-assumption", text) for text in self._assumptions(grid))
+        return replace(ground, warnings=(*assumed, *of_downloads))
 
     @property
     def _fills_at_once(self) -> bool:
@@ -229,8 +233,9 @@ class Terrain:
         if self.is_surface and self.surface_from == "name":
             named = listing((file.path for file in self._files if file.is_surface), most=3)
             warnings.warn(
+                "surface-model-guessed",
                 f"By its name, {named} is taken as a surface model, whose heights include trees and buildings. "
-                "Set terrain.surface = true to confirm that, or false if it is bare ground."
+                "Set terrain.surface = true to confirm that, or false if it is bare ground.",
             )
 
     def _assumptions(self, grid: Grid) -> Iterator[str]:

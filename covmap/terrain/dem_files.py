@@ -35,7 +35,10 @@ def height_files(patterns: list[str], keys: TerrainKeys, warnings: WarningLog) -
     crs = None if keys.crs is None else map_crs(keys.crs, "terrain.crs")
     rasters = find_rasters(patterns, crs=crs, choose=heights_among)
     if left_out := [path for path in others if all(path != raster.path for raster in rasters)]:
-        warnings.warn(f"Not taken for heights: {listing(left_out)}. To use such a file, name it in terrain.dem.")
+        warnings.warn(
+            "rasters-left-out",
+            f"Not taken for heights: {listing(left_out)}. To use such a file, name it in terrain.dem.",
+        )
     return [HeightFile.of(raster, keys) for raster in rasters]
 
 

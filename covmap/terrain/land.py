@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
+from covmap.errors import Message
 from covmap.geo.grid import Grid
 from covmap.parallel import buffers
 
@@ -20,7 +21,7 @@ class Land:
     """Where a small void was filled."""
     cover: NDArray[np.uint8] | None = None
     """Places in the scene's list of covers; None if the plan has no clutter."""
-    warnings: tuple[str, ...] = ()
+    warnings: tuple[Message, ...] = ()
     """What had to be assumed in reading it."""
 
     def holds(self, grid: Grid) -> bool:

@@ -70,7 +70,7 @@ def test_a_shortfall_rounds_each_field_down_like_the_proposal():
     summary |= {"gateways": 1, "curve": [{"gateways": 1, "covered_fraction": 0.9}], "cost_curve": None}
     said = SilentWarningLog()
     warn_of_shortfall(summary | {"short_fields": [{"name": "Orchard", "covered_fraction": 0.907}]}, [], said)
-    assert "Orchard (90%)" in said[0]
+    assert "Orchard (90%)" in said[0].text
 
 
 def test_printed_paths_are_short_and_can_be_pasted():

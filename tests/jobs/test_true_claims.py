@@ -36,7 +36,7 @@ def test_lidar_inside_a_wide_dem_gets_cells_that_fit_unless_the_radius_is_small(
     warnings = SilentWarningLog()
     scene = with_cells_that_fit(Scene.of(plan(dem), warnings), warnings)
     assert np.prod(whole_grid(scene, radius_of_m(scene)).shape) <= 40e6
-    assert f"cells of {scene.lattice.cell_x:g} m" in warnings[-1]
+    assert f"cells of {scene.lattice.cell_x:g} m" in warnings[-1].text
     assert with_cells_that_fit(Scene.of(plan(dem, area__radius_km=1), warnings), warnings).lattice.cell_x == 0.5
 
 
@@ -66,7 +66,7 @@ def test_surveys_spelt_nearly_alike_get_a_warning():
     surveys = pd.DataFrame([site_at(survey=name, name="A") for name in ("North", "NORTH", "South")])
     warnings = SilentWarningLog()
     assert len(items_in(table_of(surveys, plan().tables, warnings))) == 3
-    assert len(warnings) == 1 and "'North', 'NORTH' differ only" in warnings[0]
+    assert len(warnings) == 1 and "'North', 'NORTH' differ only" in warnings[0].text
 
 
 def placed(shapes, candidates=None, **keys):

@@ -19,7 +19,7 @@ def test_a_mast_is_replaced_alone_and_takes_its_warnings_along():
     after = plan(dem, [kept, site_at(0, 900, name="Moved")], **keys)
     scene = Scene.of(before, SilentWarningLog())
     in_wood, unmoved = (cover_mast(scene, [site], 1500) for site in scene.sites)
-    assert "treetops" in in_wood.warnings[0]
+    assert "treetops" in in_wood.warnings[0].text
 
     scene = replace(scene, sites=Scene.of(after, SilentWarningLog()).sites)
     results = [([2], cover_mast(scene, scene.sites[1:], 1500)), ([1], unmoved)]

@@ -3,6 +3,7 @@
 import json
 
 import pytest
+from helpers import texts
 
 from covmap.errors import CovmapWarning, InputError, SilentWarningLog
 from covmap.jobs.predict import predict
@@ -77,7 +78,7 @@ def test_a_line_for_one_table_leaves_the_others_alone(said):
     assert (site.name, site.gateway.height_m, site.gateway.loss_db, said) == ("Barn", 25, 2, [])
     points = table_for("points", written("points.csv", "lat,lon,alt\n49.4,16.5,480\n"), plan.tables, said)
     assert points.find("height_m") is None
-    assert "[tables.columns.points]" in said[0]
+    assert "[tables.columns.points]" in said[0].text
 
 
 def test_a_name_for_the_fields_does_not_rename_the_sites(said):
@@ -96,7 +97,9 @@ def test_a_site_column_for_the_log_does_not_refuse_named_points(said):
 
 def test_lines_that_fit_nothing_are_named(said):
     warn_of_absent_columns(plan_with({"gain_dbi": "Gewin", "rssi_dbm": "level"}, "lat,lon,Gewinn\n49,16,3\n"), said)
-    assert said == ["tables.columns.gain_dbi has no effect: no table here has a column 'Gewin'. Did you mean 'Gewinn'?"]
+    assert texts(said) == [
+        "tables.columns.gain_dbi has no effect: no table here has a column 'Gewin'. Did you mean 'Gewinn'?"
+    ]
     with pytest.raises(InputError, match=r"no column 'G', which tables\.columns\.sites\.gain_dbi"):
         read_sites(plan_with({"sites": {"gain_dbi": "G"}}), GATEWAY, said)
     with pytest.raises(InputError, match="Did you mean 'rssi_dbm'"):
@@ -150,21 +153,21 @@ def test_the_lines_in_the_message_read_the_log(said):
     lines = str(caught.value).partition("[tables.columns]\n")[2].splitlines()
     log = log_of(text, dict(map(parse_setting, lines)), said)
     assert (log.lat[0], log.lon[0], log.rx_dbm[0]) == (49.41, 16.42, -95)
-    assert 'snr_db = "rx snr"' in said[0]
+    assert 'snr_db = "rx snr"' in said[0].text
 
 
 def test_one_warning_names_every_unused_figure_and_id(said):
     text = "lat,lon,antenna.txg,frq,Gewinn,asset_id,year,notes,box\n49,16,6,868,3,A7,2020,new,00-11-22-33-44-55-66-77\n"
     sites = read_sites(plan_with({}, text), GATEWAY, said)
     assert (sites[0].gateway.gain_dbi, site_finder(sites)("eui-0011223344556677")) == (6, 0)
-    (warning,) = said
+    (warning,) = texts(said)
     assert [name for name in text.split("\n")[0].split(",") if f"'{name}'" in warning] == ["frq", "Gewinn", "asset_id"]
 
 
 def test_values_that_are_not_credible(said):
     text = "name,lat,lon,gain,azimuth,beamwidth,cable_loss\nA,49,16,17,,,30\nB,49,16.1,17,90,65,1\n"
     read_sites(plan_with({}, text), GATEWAY, said)
-    (warning,) = said
+    (warning,) = texts(said)
     assert "gain_dbi 17 at 'A' is more than an omni" in warning
     assert "loss_db 30 at 'A'" in warning
 
@@ -202,7 +205,7 @@ def test_field_names(columns, properties, names, said):
 def test_a_hemisphere_is_never_guessed_in_silence(text, place, warning, said):
     site, *_ = read_sites(plan_with({}, text), GATEWAY, said)
     assert (site.lon, site.lat) == place
-    assert warning in " ".join(said) if warning else not said
+    assert warning in " ".join(texts(said)) if warning else not said
 
 
 @pytest.mark.parametrize(("heading", "lat"), [("a", -40.4), ("", 40.4)])
@@ -247,12 +250,12 @@ def test_an_unused_column_is_named_although_the_plan_has_a_height(column, said):
     heading, first, second = column.split(",")
     text = f"name,lat,lon,{heading}\nA,49,16,{first}\nB,49.1,16,{second}"
     read_sites(plan_with({}, text, gateway={"height_m": 15}), GATEWAY, said)
-    assert f"'{heading}' is not used" in said[0]
+    assert f"'{heading}' is not used" in said[0].text
 
 
 def test_an_altitude_given_as_every_masts_height_is_doubted(said):
     read_sites(plan_with({}, "lat,lon\n49,16", gateway={"height_m": 520}), GATEWAY, said)
-    assert "height_m 520" in said[0]
+    assert "height_m 520" in said[0].text
 
 
 def test_a_table_without_headings_keeps_its_first_row(said):

@@ -217,7 +217,7 @@ def test_several_tables_in_an_archive_are_never_chosen_in_silence():
         sites("a.zip")
     assert sites("a.zip", layer="south").texts("name") == ["Barn"]
     write("a.zip", zipped({"parcels.gml": gml(), "masts.csv": SITES}))
-    assert "parcels.gml is read, not masts" in sites("a.zip").warnings[0]
+    assert "parcels.gml is read, not masts" in sites("a.zip").warnings[0].text
     assert sites("a.zip", layer="masts").texts("name") == ["Silo"]
 
 
@@ -242,7 +242,7 @@ def test_isoxml_fields_with_holes_parts_and_files_of_their_own():
         assert found.names == ["Louka ú", "77"]
         assert found.shapes[0].equals(MEADOW)
         assert found.shapes[1].area == 3
-    assert "no boundary were left out: 'Undrawn'" in sites(task_file).warnings[0]
+    assert "no boundary were left out: 'Undrawn'" in sites(task_file).warnings[0].text
     assert files_of(task_file) == [task_file, field_file]
     field_file.unlink()
     with pytest.raises(InputError, match=r"PFD00001\.XML, which is not beside it"):

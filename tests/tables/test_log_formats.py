@@ -6,6 +6,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from helpers import texts
 
 from covmap.errors import InputError, WarningLog
 from covmap.plan.sections.log import LogKeys
@@ -26,7 +27,7 @@ def read(text, sites=(BARN,), is_lora=True, columns=None, **keys):
     warnings = WarningLog()
     log = read_log("log", sites, TableKeys(columns=columns), warnings, LogKeys(**keys), is_lora)
     assert len(log.site) + sum(log.dropped.values()) == log.rows
-    return log, " ".join(warnings)
+    return log, " ".join(texts(warnings))
 
 
 def helium(payload, count=1):

@@ -5,6 +5,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from helpers import texts
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
@@ -97,7 +98,7 @@ def test_each_bad_row_is_counted_under_its_reason():
     reasons = list(filter(None, rows.values()))
     assert log.dropped == {reason: reasons.count(reason) for reason in reasons}
     assert (log.site.tolist(), log.rx_dbm.tolist()) == ([0, 1], [-100, -101])
-    assert warnings == ["log: gateways that are not in the plan were left out: 'mill' (1)."]
+    assert texts(warnings) == ["log: gateways that are not in the plan were left out: 'mill' (1)."]
 
 
 @pytest.mark.parametrize(
@@ -165,7 +166,7 @@ def test_columns_that_could_mislead(headings, row, key, expected, warning):
     warnings = WarningLog()
     log = read(f"lat,lon,rssi,{headings}\n49,16,-100,{row}\n", warnings=warnings)
     np.testing.assert_allclose(getattr(log, key), [expected])
-    assert [warning in note for note in warnings] == ([True] if warning else [])
+    assert [warning in note for note in texts(warnings)] == ([True] if warning else [])
 
 
 MAPPER_RECORD = HERE | {
@@ -298,7 +299,7 @@ def test_a_registered_location_serves_only_a_device_that_sends_none():
     warnings = WarningLog()
     log = read(lines(*messages), warnings=warnings)
     assert (log.lat.tolist(), log.dropped) == ([49.41, 49.3], {NO_POSITION: 2})
-    assert len(warnings) == 1 and "'probe' sent no position" in warnings[0]
+    assert len(warnings) == 1 and "'probe' sent no position" in warnings[0].text
 
 
 def test_chirpstack_4():

@@ -2,6 +2,7 @@ import json
 from pathlib import Path
 
 import pytest
+from helpers import texts
 
 import covmap
 from covmap import InputError, load_plan
@@ -23,7 +24,7 @@ def sites_of(content, **keys):
         Path("sites").write_text(content, encoding="utf-8")
         content = "sites"
     warnings = WarningLog()
-    return read_sites(load_plan({"sites": content, **keys}), GATEWAY, warnings), " ".join(warnings)
+    return read_sites(load_plan({"sites": content, **keys}), GATEWAY, warnings), " ".join(texts(warnings))
 
 
 @pytest.mark.parametrize(
@@ -110,7 +111,7 @@ def test_hemispheres_and_units_in_columns_of_their_own():
 def test_a_column_that_seems_to_set_something_is_named(column):
     heading, cell = column.split(",")
     warnings = summary_of(f"name,lat,lon,height_m,{heading}\nA,44,7,40,{cell}\n")["warnings"]
-    assert any(f"'{heading}' is not used" in warning for warning in warnings)
+    assert any(f"'{heading}' is not used" in warning for warning in texts(warnings))
 
 
 def test_a_lost_minus_sign_blames_its_own_site():

@@ -11,6 +11,7 @@ import numpy as np
 import openpyxl
 import pytest
 import shapely
+from helpers import texts
 from hypothesis import given
 from hypothesis import strategies as st
 
@@ -149,7 +150,7 @@ def test_holes_tracks_and_repairs():
     overlapping = "MULTIPOLYGON(((0 0,2 0,2 2,0 2,0 0)),((1 1,3 1,3 3,1 3,1 1)))"
     table = read(f'wkt\n"{bow_tie}"\n"{overlapping}"\n')
     assert shapely.area(table.geometries()).tolist() == [2, 7]
-    assert "repaired" in table.warnings[0]
+    assert "repaired" in table.warnings[0].text
 
 
 def test_real_fields_match_geopandas(data):
@@ -232,14 +233,14 @@ def test_the_plan_settles_decimal_mark_and_code_page():
     assert read("id;cost\na;1,200\n", decimal=",").numbers("cost")[0] == 1.2
     assert read("name\nSüd Höhe Ål\n".encode() + b"Z\xfcrich\n").texts("name") == ["Süd Höhe Ål", "Zürich"]
     turkish = "name,lat\nIşık,1\n".encode("cp1254")
-    assert "tables.encoding" in read(turkish).warnings[0]
+    assert "tables.encoding" in read(turkish).warnings[0].text
     assert read(turkish, encoding="cp1254").texts("name") == ["Işık"]
 
 
 def test_the_keys_own_heading_wins_with_a_warning():
     table = read("height (ft),height (m)\n50,5\n")
     assert table.numbers("height_m")[0] == 5
-    assert "'height (m)' is used" in table.warnings[0]
+    assert "'height (m)' is used" in table.warnings[0].text
 
 
 def test_no_column_is_lost():
@@ -327,7 +328,7 @@ def test_degrees_on_another_datum_are_moved(heading):
     def place(*codes):
         cell = "35.68,139.77" if "," in heading else '"35.68, 139.77"'
         table = read(f"{heading},epsg\n" + "".join(f"{cell},{code}\n" for code in codes))
-        return [float(each[0]) for each in table.lon_lat()], "mixes" in " ".join(table.warnings)
+        return [float(each[0]) for each in table.lon_lat()], "mixes" in " ".join(texts(table.warnings))
 
     # Around Tokyo, WGS84 is about 11.7" west and 11.7" north of the Tokyo datum.
     assert place("4301") == (pytest.approx([139.77 - 11.7 / 3600, 35.68 + 11.7 / 3600], abs=1e-4), False)

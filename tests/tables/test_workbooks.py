@@ -129,7 +129,7 @@ def test_a_stray_cell_in_the_last_corner_does_not_end_the_program():
 @pytest.mark.parametrize("error", [(3, b"\x2a"), (11, b"\x07" + bytes(10))])
 def test_an_error_cell_in_an_xlsb_is_named(error):
     write_xlsb({"Masts": [["lat", "lon", "height"], [49, 16, error], [50, 17, 12]]})
-    assert "show an error" in opened().warnings[0]
+    assert "show an error" in opened().warnings[0].text
 
 
 def test_an_xls_reads_as_it_looks_or_says_where_not():
@@ -143,8 +143,8 @@ def test_an_xls_reads_as_it_looks_or_says_where_not():
     book.save(PATH)
     table = opened()
     assert (table.columns["gain"], table.columns["time"]) == (["6", "6"], ["2024-05-01 12:30:00", ""])
-    assert "shows feet" in table.warnings[0]
-    assert "show an error" in table.warnings[1]
+    assert "shows feet" in table.warnings[0].text
+    assert "show an error" in table.warnings[1].text
 
 
 def test_a_damaged_xls_is_read_or_refused():
@@ -169,7 +169,7 @@ def test_a_damaged_xls_is_read_or_refused():
 )
 def test_what_is_lost_from_an_ods_is_named(cell, styles, words):
     write_ods({"Masts": [["lat", "lon", "height"], [49, 16, cell], [50, 17]]}, styles)
-    assert words in opened().warnings[0]
+    assert words in opened().warnings[0].text
 
 
 def test_a_password_is_named():

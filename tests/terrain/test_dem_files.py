@@ -12,7 +12,7 @@ import rasterio
 import rasterio.shutil
 import rasterio.warp
 from affine import Affine
-from helpers import UTM, hills, plan, warned, write_raster
+from helpers import UTM, hills, plan, texts, warned, write_raster
 from hypothesis import given
 from hypothesis import strategies as st
 from pyproj import CRS
@@ -46,7 +46,7 @@ def read(dem, grid=GRID, **keys):
     """The heights, and the warnings as one text."""
     warnings = WarningLog()
     land = terrain_of(dem, grid, warnings, **keys).read(grid, grid.cell_x)
-    return land.heights_m, " ".join([*warnings, *land.warnings])
+    return land.heights_m, " ".join(texts([*warnings, *land.warnings]))
 
 
 def assert_clean(dem, **keys):

@@ -7,6 +7,7 @@ from pathlib import Path
 
 import pytest
 import rasterio
+from helpers import texts
 from hypothesis import given
 from hypothesis import strategies as st
 from provider import LOGIN_PAGE, addresses, dem_tile, rolling_m
@@ -66,8 +67,8 @@ def test_sea_and_the_fallback_to_90_m_are_remembered_offline(provider, has_lists
         "Copernicus_DSM_COG_30_N40_00_E044_00_DEM.tif",
     ]
     assert tiles.sea == {SEA}
-    assert "no tile N40E044" in online[0]
-    assert ["N49E015 is taken for open sea" in note for note in online[1:]] == ([] if has_lists else [True])
+    assert "no tile N40E044" in online[0].text
+    assert ["N49E015 is taken for open sea" in note for note in texts(online[1:])] == ([] if has_lists else [True])
     provider.stop()
     age_the_cache(provider)
     assert dem(LAND, SEA, ARMENIA, warnings=offline) == tiles
@@ -109,7 +110,7 @@ def test_a_short_list_proves_no_sea(provider):
     provider.sea, warnings = {SEA}, WarningLog()
     tiles = dem((17, 49), SEA, warnings=warnings)
     assert (len(tiles.paths), tiles.sea) == (1, {SEA})
-    assert "taken for open sea" in warnings[0]
+    assert "taken for open sea" in warnings[0].text
 
 
 def test_one_mirrors_gap_is_no_other_addresss_sea(provider, monkeypatch):
@@ -276,8 +277,8 @@ def test_land_cover_comes_in_3_degree_tiles(provider, has_lists):
     tiles = cover(*cells, warnings=warnings)
     assert names(tiles) == [f"ESA_WorldCover_10m_2021_v200_{place}_Map.tif" for place in ("S03W003", "N00E000")]
     assert tiles.sea == {(-4, -1)}
-    assert "south of 60° S" in warnings[0]
-    assert ["S03W006 is taken for open sea" in note for note in warnings[1:]] == ([] if has_lists else [True])
+    assert "south of 60° S" in warnings[0].text
+    assert ["S03W006 is taken for open sea" in note for note in texts(warnings[1:])] == ([] if has_lists else [True])
     provider.stop()
     age_the_cache(provider)
     assert cover(*cells) == tiles

@@ -13,7 +13,7 @@ import pytest
 import rasterio
 import rasterio.shutil
 from affine import Affine
-from helpers import UTM, hills, write_raster
+from helpers import UTM, hills, texts, write_raster
 from pyproj import CRS
 
 from covmap import InputError
@@ -35,7 +35,7 @@ def terrain_of(dem, grid=GRID, **keys):
 
 def read(dem, grid=GRID, **keys):
     land = terrain_of(dem, grid, **keys).read(grid, grid.cell_x)
-    return land.heights_m, " ".join(land.warnings)
+    return land.heights_m, " ".join(texts(land.warnings))
 
 
 def grid_at(lon, lat, reach=30):

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from helpers import UTM, hills, plan, warned, write_dem, write_raster
+from helpers import UTM, hills, plan, texts, warned, write_dem, write_raster
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from pyproj import CRS
@@ -67,7 +67,7 @@ def test_cuts_and_names_change_nothing(monkeypatch, zone_pixels):
         whole, cut = read(save(folder / "whole.tif", values, nodata=nodata), grid), read(str(folder / "cut"), grid)
         np.testing.assert_allclose(cut.heights_m, whole.heights_m, atol=1e-3)
         assert np.array_equal(cut.filled, whole.filled)
-        assert {each[-60:] for each in cut.warnings} <= {each[-60:] for each in whole.warnings}
+        assert {each[-60:] for each in texts(cut.warnings)} <= {each[-60:] for each in texts(whole.warnings)}
         assert bool(cut.warnings) == bool(whole.warnings)
 
     check()
@@ -86,7 +86,7 @@ def test_zeros_in_the_hills_of_a_coast_are_a_void():
     values[30:33, 5:8] = 0
     land = read(save("coast.tif", values))
     np.testing.assert_allclose(land.heights_m, np.maximum(COAST, 0), atol=5)
-    assert "not as sea level" in land.warnings[0]
+    assert "not as sea level" in land.warnings[0].text
 
 
 def test_a_margin_of_0_does_not_hide_the_next_tile():
@@ -150,7 +150,7 @@ def test_a_small_void_is_interpolated_when_downloads_fail(provider):
     provider.stop()
     fine, middle = holed_hill()
     land = read([fine, "auto"])
-    assert land.heights_m[middle] == pytest.approx(300) and "could not be downloaded" in land.warnings[0]
+    assert land.heights_m[middle] == pytest.approx(300) and "could not be downloaded" in land.warnings[0].text
 
 
 @pytest.mark.parametrize(("name", "keys", "source"), [("srtm.tif", {}, "name"), ("a.tif", {"surface": True}, "plan")])
@@ -168,7 +168,7 @@ def test_a_level_patch_cut_out_of_the_hills_is_doubted_until_the_plan_names_it(m
     patched = UPLAND + 400
     patched[20:50, 30:60] = mark
     dem = save("dem.tif", patched)
-    assert any(f"set terrain.nodata = {mark}." in warning for warning in read(dem).warnings)
+    assert any(f"set terrain.nodata = {mark}." in warning for warning in texts(read(dem).warnings))
     named = read(dem, nodata=mark)
     assert np.isnan(named.heights_m[35, 45]) and not named.warnings
 

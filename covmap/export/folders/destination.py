@@ -71,7 +71,7 @@ class Destination:
                 + [(new / name, self.folder / name) for name in self._arriving]
             )
         for name, reason in changes.backed_up.items():
-            WarningLog().warn(f"The earlier {name} {reason}, so it is kept as {backups[name]}.")
+            WarningLog().warn("backup-kept", f"The earlier {name} {reason}, so it is kept as {backups[name]}.")
 
     @property
     def _arriving(self) -> list[str]:

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from typing import Any
 from urllib.parse import quote
 
-from covmap.errors import labelled
+from covmap.errors import Message
 from covmap.export.csv_table import write_csv
 from covmap.export.folders.destination import Destination
 from covmap.export.pages.report_page import render_page
@@ -37,14 +37,14 @@ def index_row(survey: str, folder: str, summary: dict[str, Any] | None = None, e
     }
 
 
-def write_index(destination: Destination, rows: Sequence[dict[str, Any]], warnings: Sequence[str]) -> None:
+def write_index(destination: Destination, rows: Sequence[dict[str, Any]], warnings: Sequence[Message]) -> None:
     folder, surveys = destination.folder, []
     for row in rows:
         files = [name for name in _LINKED if row["status"] == "ok" and (folder / row["folder"] / name).exists()]
         surveys.append({**row, "href": f"./{quote(row['folder'])}/", "files": files})
     surveys.sort(key=lambda survey: survey["status"] != "failed")
     counts = Counter(row["status"] for row in rows)
-    page = render_page("batch.html", surveys=surveys, counts=counts, messages=map(labelled, warnings))
+    page = render_page("batch.html", surveys=surveys, counts=counts, messages=map(str, warnings))
     record = {"format_version": INDEX_FORMAT_VERSION, "covmap_version": __version__}
     with destination.writing({"index.json": record}) as staging:
         with (staging / "index.csv").open("w", encoding="utf-8", newline="") as file:

@@ -115,7 +115,10 @@ def _warn_of_earlier_maps(target: Path, rows: list[dict[str, Any]], warnings: Wa
     current = {row["folder"] for row in rows if row["status"] == "ok"}
     others = [path for path in sorted(target.glob("*/summary.json")) if path.parent.name not in current]
     if earlier := [path.parent.name for path in others if (record := read_record(path)) and "batch" in record.keys]:
-        warnings.warn(f"These folders hold maps of an earlier batch, which this one did not make: {listing(earlier)}.")
+        warnings.warn(
+            "earlier-batch-folders",
+            f"These folders hold maps of an earlier batch, which this one did not make: {listing(earlier)}.",
+        )
     for row in rows:
         if row["folder"] in earlier:
             row["warnings"] = "Its folder still holds the map of an earlier batch, which may no longer be right."

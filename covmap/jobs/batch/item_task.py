@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from covmap.atomic import clear_unfinished
-from covmap.errors import SilentWarningLog
+from covmap.errors import Message, SilentWarningLog
 from covmap.export.figures.thumbnail import write_thumbnail
 from covmap.export.folders.records import intact_record
 from covmap.jobs.coverage.run import map_scene
@@ -26,7 +26,7 @@ _SIDECARS = (".shx", ".dbf", ".prj", ".cpg", ".az", ".el", ".tfw", ".wld", ".hdr
 
 
 def map_item(
-    plan: Plan, folder: Path, earlier_warnings: list[str], overwrite: bool = False
+    plan: Plan, folder: Path, earlier_warnings: list[Message], overwrite: bool = False
 ) -> tuple[dict[str, Any], bool]:
     """The item's summary, and whether it had to be made."""
     warnings = SilentWarningLog(earlier_warnings)  # they go into the summary and the index

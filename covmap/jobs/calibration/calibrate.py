@@ -55,8 +55,9 @@ def calibrate(
     whole = read_survey(load_plan(given, NEW_CALIBRATION), log, progress)
     if has_first_calibration(given.model) and whole.scene and whole.scene.landcover:
         whole.warnings.warn(
+            "calibration-refitted",
             "The plan's calibration is from covmap 0.1. It is fitted anew on today's land-cover classes, "
-            "and its error before the fit is judged on them too."
+            "and its error before the fit is judged on them too.",
         )
     file_name = None if hasattr(log, "columns") else Path(whole.log.source).name
     before_db = whole.terms_with_db({}).max(0) + whole.spots.clutter_db + whole.correction_db(whole.plan)
@@ -71,12 +72,15 @@ def calibrate(
     no_snr = [support.NO_SNR] if screening.has_flat_rssi(whole) else []
     if isinstance(found, _Refusal):
         words = verdict.refusal(survey, found.reasons + no_snr, found.contradictions)
-        survey.warnings.warn(words)
+        survey.warnings.warn("calibration-caveat", words)
     else:
         words = verdict.success(survey, outcome.plan.calibration, best.row, own.row["cv_rmse_db"])
         for warning in no_snr:
-            survey.warnings.warn(f"{warning} Such packets were left out, so the edge of coverage is extrapolated.")
-        survey.warnings.warn_all(found.check.doubts if found.check else ())
+            survey.warnings.warn(
+                "survey-truncated", f"{warning} Such packets were left out, so the edge of coverage is extrapolated."
+            )
+        for doubt in found.check.doubts if found.check else ():
+            survey.warnings.warn("survey-contradicts-plan", doubt)
         verdict.warn_of_limits(survey, sites)
         verdict.note_a_better_model(survey, best.row, [trial.row for trial in published])
 

@@ -43,8 +43,9 @@ def read_survey(plan: Plan, source: Any, progress: Progress) -> Survey:
     progress("Reading the log", 1, 1)
     if log.direction == "uplink" and len(np.unique(log.spreading_factor[np.isfinite(log.spreading_factor)])) > 1:
         warnings.warn(
+            "adr-power-unknown",
             "The log's spreading factor varies. If ADR chose it, ADR may also have lowered the device's power, "
-            "which the log does not show and which makes the fit too cautious."
+            "which the log does not show and which makes the fit too cautious.",
         )
     dropped = Counter(log.dropped)
     has_places = bool(np.isfinite(log.lat).any())
@@ -112,7 +113,7 @@ def _without_plateaus(survey: Survey) -> tuple[Survey, list[str]]:
     if not kept.any():
         return replace(survey, objections=list(named.values())), list(named)
     for words in named.values():
-        survey.warnings.warn(f"{words} Those spots were left out.")
+        survey.warnings.warn("spots-left-out", f"{words} Those spots were left out.")
     return replace(survey, spots=replace(spots, cut_off_db=cut_off_db).where(kept), dropped=dropped), list(named)
 
 

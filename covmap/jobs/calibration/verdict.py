@@ -42,8 +42,9 @@ def note_a_better_model(survey: Survey, best: dict[str, Any], published: list[di
     if rival["scatter_db"] < best["scatter_db"] - _WORTH_A_CHANGE_DB:
         keys = f"--set model.name={name}" + f" --set model.environment={environment}" * bool(environment)
         survey.warnings.note(
+            "better-model",
             f"{rival['name']} follows this survey more closely: its scatter is {rival['scatter_db']:.1f} dB, against "
-            f"{best['scatter_db']:.1f}. Try calibrating again with {keys}."
+            f"{best['scatter_db']:.1f}. Try calibrating again with {keys}.",
         )
 
 
@@ -53,14 +54,18 @@ def warn_of_limits(survey: Survey, sites: list[dict[str, Any]]) -> None:
     if losses_db and (gap_db := max(losses_db.values()) - min(losses_db.values())) > _GATEWAY_GAP_DB:
         weakest, *_, strongest = sorted(losses_db, key=lambda name: -losses_db[name])
         survey.warnings.warn(
+            "gateway-offset-gap",
             f"Gateway '{weakest}' hears {gap_db:.0f} dB less than '{strongest}' for the same path. Check their "
-            "heights, antennas and cables, and calibrate again after a repair."
+            "heights, antennas and cables, and calibrate again after a repair.",
         )
     if (lost := sum(survey.dropped.values())) > survey.log.rows / 4:
-        survey.warnings.warn(f"{lost:,} of the log's {survey.log.rows:,} rows were dropped. The report says why.")
+        survey.warnings.warn(
+            "rows-dropped", f"{lost:,} of the log's {survey.log.rows:,} rows were dropped. The report says why."
+        )
     flat = survey.plan.terrain.dem in (None, ["flat"]) or survey.plan.model.terrain != "diffraction"
     if survey.scene is None and not flat and not survey.propagation({}).model.is_indoor:
         survey.warnings.warn(
+            "log-without-positions",
             "The log has no positions, so the fit takes in the survey's own hills, and maps add the terrain again. "
-            'They err on the cautious side; set model.terrain = "none" for the bare line.'
+            'They err on the cautious side; set model.terrain = "none" for the bare line.',
         )

@@ -40,9 +40,10 @@ class Changes:
         self.is_resampled = shared is None
         if self.is_resampled:
             warnings.warn(
+                "maps-resampled",
                 f"The maps have different cells, so {other.label} was resampled onto those of {base.label}, and small "
                 "changes may come from that alone. For the same cells, run one with area.like set to the other's "
-                "margin.tif."
+                "margin.tif.",
             )
         self.grid = base.grid
         if not base.is_framed:  # it grows, so that a new site's ground is counted

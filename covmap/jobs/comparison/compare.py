@@ -25,7 +25,9 @@ def compare(a: str | os.PathLike[str], b: str | os.PathLike[str]) -> Comparison:
     warnings = WarningLog()
     one, other = StoredMap.open("A", a, warnings), StoredMap.open("B", b, warnings)
     if one.folder.samefile(other.folder):
-        warnings.warn("A and B are the same folder. Did the second run replace the first? Give each its own --out.")
+        warnings.warn(
+            "same-folder", "A and B are the same folder. Did the second run replace the first? Give each its own --out."
+        )
     changes = Changes(one, other, warnings)
     figures = _figures(changes)
     _warn(one, other, figures, warnings)
@@ -76,22 +78,25 @@ def _warn(a: StoredMap, b: StoredMap, figures: dict[str, Any], warnings: Warning
         km2 = figures[f"{word}_beyond_radius_km2"]
         if km2 > _RAGGED_RIM_SHARE * stored.summary["covered_km2"] and stored.is_cut_short:
             warnings.warn(
+                "change-beyond-radius",
                 f"{km2:,.2f} km² of the {word} ground lies beyond the radius of {stored.label}, whose coverage goes on "
-                f"past its {stored.area_keys['radius_km']:g} km, so less may be {word}. Raise its area.radius_km."
+                f"past its {stored.area_keys['radius_km']:g} km, so less may be {word}. Raise its area.radius_km.",
             )
     if km2 := figures["unmatched_km2"]:
         warnings.warn(
+            "change-without-answer",
             f"{km2:,.2f} km² is covered in one map but has no answer in the other, for unknown terrain or another "
-            "area. It counts as neither gained nor lost."
+            "area. It counts as neither gained nor lost.",
         )
     fades_db = [each.summary["settings"]["radio"]["fade_margin_db"] for each in (a, b)]
     if fades_db[0] != fades_db[1]:
         warnings.note(
-            f"A keeps a fade margin of {fades_db[0]:g} dB and B of {fades_db[1]:g} dB, which is in the change."
+            "fade-margins-differ",
+            f"A keeps a fade margin of {fades_db[0]:g} dB and B of {fades_db[1]:g} dB, which is in the change.",
         )
     if a.summary["covmap_version"] != b.summary["covmap_version"]:
         versions = " and ".join(each.summary["covmap_version"] for each in (a, b))
-        warnings.note(f"The maps are from covmap {versions}, which may differ on the same plan.")
+        warnings.note("versions-differ", f"The maps are from covmap {versions}, which may differ on the same plan.")
 
 
 def _about(stored: StoredMap) -> dict[str, Any]:

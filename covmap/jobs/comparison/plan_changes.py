@@ -72,7 +72,10 @@ def fields_changed(a: StoredMap, b: StoredMap, warnings: WarningLog) -> tuple[li
     pairs = [(before[old], after[new]) for new, old in _pairs(before, after).items()]
     pairs.sort(key=lambda pair: (pair[1]["share"] - pair[0]["share"], pair[1]["name"]))
     if odd := len(before) + len(after) - 2 * len(pairs):
-        warnings.warn(f"{odd:,} of the fields are in only one of the results, and are left out of the list of fields.")
+        warnings.warn(
+            "fields-unmatched",
+            f"{odd:,} of the fields are in only one of the results, and are left out of the list of fields.",
+        )
     rows = [
         {"name": new["name"], "covered_fraction_a": old["share"], "covered_fraction_b": new["share"]}
         for old, new in pairs
@@ -111,6 +114,6 @@ def _fields_of(stored: StoredMap, warnings: WarningLog) -> list[dict[str, Any]]:
                     middle = shape.centroid
                     fields.append({"name": str(name), "shape": shape, "share": share, "lon": middle.x, "lat": middle.y})
     except (DataLayerError, DataSourceError, InputError):
-        warnings.warn(f"{path} cannot be read, so the fields are not compared one by one.")
+        warnings.warn("fields-unreadable", f"{path} cannot be read, so the fields are not compared one by one.")
         return []
     return fields

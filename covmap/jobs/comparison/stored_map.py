@@ -13,7 +13,7 @@ from rasterio.errors import RasterioError
 from rasterio.windows import Window
 from scipy.spatial import KDTree
 
-from covmap.errors import InputError, WarningLog, listing
+from covmap.errors import InputError, WarningLog, listing, recorded_messages
 from covmap.export.folders.records import read_record
 from covmap.geo.grid import GEOD, Coordinates, Grid
 from covmap.geo.raster_grid import grid_of_file
@@ -56,7 +56,7 @@ class StoredMap:
         if state == "damaged":
             raise InputError(f"{path} was cut short. Run its plan again.")
         if state == "edited":
-            warnings.warn(f"{path} was changed after covmap wrote it, and is compared as it is now.")
+            warnings.warn("result-edited", f"{path} was changed after covmap wrote it, and is compared as it is now.")
         return cls(label, folder, record.keys, grid_of_file(path, label))
 
     @property
@@ -70,9 +70,7 @@ class StoredMap:
     @property
     def is_cut_short(self) -> bool:
         """Whether its coverage goes on past its radius."""
-        return any(
-            "cuts coverage short" in each for each in (*self.summary["warnings"], *self.summary.get("notes", ()))
-        )
+        return any(message.code == "cut-by-radius" for message in recorded_messages(self.summary))
 
     def margin_db(self, window: Grid) -> NDArray[np.float32]:
         """On a window of any grid."""

@@ -147,20 +147,23 @@ class Demand:
                 ("lies", "it is unmapped and counts") if len(strays) == 1 else ("lie", "they are unmapped and count")
             )
             warnings.warn(
+                "fields-far-away",
                 f"{len(strays):,} of the fields {lie} far from every site, so {so} as uncovered: "
-                f"{listing(strays)}. If that is a surprise, check the coordinates."
+                f"{listing(strays)}. If that is a surprise, check the coordinates.",
             )
         if unmapped := [rows[i]["name"] for i in order if rows[i]["unmapped_fraction"] and starts[i] < starts[i + 1]]:
             is_out_of_reach = not scene.plan.area.radius_km and not servers.unknown().any()  # of the budget itself
             (warnings.note if is_out_of_reach else warnings.warn)(
+                "fields-partly-unmapped",
                 f"{len(unmapped):,} of the fields {'lies' if len(unmapped) == 1 else 'lie'} partly beyond the radius "
-                f"or on unknown terrain, which counts as uncovered: {listing(unmapped)}."
+                f"or on unknown terrain, which counts as uncovered: {listing(unmapped)}.",
             )
         cut_off, needed_km = self.heard_past_radius(scene, ~covered)
         if cut_off:
             warnings.warn(
+                "fields-cut-by-radius",
                 f"More of {listing(cut_off)} would be covered, were it not for the radius. "
-                f"Raise area.radius_km to {needed_km} or more."
+                f"Raise area.radius_km to {needed_km} or more.",
             )
         shares = self.shares
         covered_share = float(shares[covered].sum() / (shares.sum() + self.beyond @ self._share_per_size))
@@ -184,9 +187,10 @@ class Demand:
         if far_shares.sum() >= _TELLING_FAR_SHARE and others.any():
             heaviest = [self.fields.names[i] for i in np.argsort(-far_shares, kind="stable") if far_shares[i]]
             warnings.warn(
+                "share-dominated-by-outliers",
                 f"The covered share is only {percent_down(covered_share)}, since {percent_down(far_shares.sum())} of "
                 f"the whole lies far outside the map, in {listing(heaviest)}. "
-                f"The other fields are {percent_down(others[covered].sum() / others.sum())} covered."
+                f"The other fields are {percent_down(others[covered].sum() / others.sum())} covered.",
             )
 
 

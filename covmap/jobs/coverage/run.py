@@ -94,7 +94,7 @@ def fold_masts(
     for numbers, found in results:
         store.add(found.grid, found.servers, numbers)
         reaches.update(zip(numbers, found.reaches, strict=True))
-        warnings.warn_all(found.warnings)
+        warnings.add_all(found.warnings)
         if powers or scene.frame:
             for number, alone in zip(numbers, each_alone(scene, numbers, found, radius_m), strict=True):
                 if powers:

@@ -64,7 +64,10 @@ def sensor_summary(
         if devices and scene.radio.preset.is_lora and "channels" not in messages.keys.model_fields_set:
             summary["assumed"].append(f"Gateways are assumed to have {messages.keys.channels} channels.")
     elif idle := [key for key in ("battery_mah", "sleep_ma", "send_ma") if getattr(scene.plan.device, key) is not None]:
-        warnings.note(f"device.{idle[0]} has no effect without [traffic]. Set traffic.interval_min for battery life.")
+        warnings.note(
+            "unused-setting",
+            f"device.{idle[0]} has no effect without [traffic]. Set traffic.interval_min for battery life.",
+        )
     return summary
 
 
@@ -82,7 +85,8 @@ def _soil(scene: Scene, warnings: WarningLog) -> dict[str, Any]:
     if own:
         device = f"{plan_m:g} m deep" if plan_m else f"{scene.radio.device.height_m:g} m above ground"
         warnings.note(
+            "map-device-differs",
             f"The map's colours are for an antenna {device}, while {own:,} of the fields "
-            f"{'is judged at its' if own == 1 else 'are judged at their'} own depth."
+            f"{'is judged at its' if own == 1 else 'are judged at their'} own depth.",
         )
     return summary

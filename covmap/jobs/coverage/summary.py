@@ -128,8 +128,9 @@ def _warn(scene: Scene, radius_m: float, totals: _Totals, reaches: list[SiteReac
         remedy = f"Add tile {tiles} to terrain.dem." if tiles else "The DEM has voids too large to fill."
         rest = " Where another site covers such ground, the map shows that site alone." * totals.covered_in_doubt
         warnings.warn(
+            "unknown-terrain",
             f"Terrain is unknown in part of the area: {totals.unknown_km2:,.2f} km² on or behind it is nodata."
-            f"{rest} {remedy}"
+            f"{rest} {remedy}",
         )
 
     # A rim in shadow does not prove that nothing is covered beyond it, so ask the plain model too.
@@ -145,8 +146,9 @@ def _warn(scene: Scene, radius_m: float, totals: _Totals, reaches: list[SiteReac
     if cut and radius_m < terrain_reach_m(scene):
         say = warnings.note if scene.fields else warnings.warn  # the fields' report warns if they lose by it
         say(
+            "cut-by-radius",
             f"The radius of {radius_m / 1000:g} km cuts coverage short at {listing(cut)}. "
-            "Raise area.radius_km to see the rest."
+            "Raise area.radius_km to see the rest.",
         )
     if not totals.at_least_km2[0]:
-        warnings.warn("No cell is covered. Check the link budget and the heights.")
+        warnings.warn("nothing-covered", "No cell is covered. Check the link budget and the heights.")

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from covmap.engine.best_server import BestServer
-from covmap.errors import WarningLog, limit, listing
+from covmap.errors import WarningLog, listing
 from covmap.jobs.coverage.spots import Spots, rate_needed
 from covmap.jobs.coverage.store import BestServerStore
 from covmap.radio.networks import capacity
@@ -69,7 +69,7 @@ def traffic_summary(
         places["longest"] = fastest
         summary["battery_years"] = {key: round(rates[place].battery_years, 2) for key, place in places.items()}
     if devices is None:
-        warnings.note("Set traffic.devices, or area.fields, to get each gateway's load.")
+        warnings.note("load-needs-devices", "Set traffic.devices, or area.fields, to get each gateway's load.")
         return summary
 
     serving = servers.strongest * (used < len(rates))
@@ -95,7 +95,9 @@ def traffic_summary(
             f"Over {_MOST_COLLIDED:.0%} of packets are lost to collisions at {shares_lost}. "
             "Send less often, or add gateways so that devices can use lower spreading factors."
         )
-        warnings.warn(limit(message, "At the busiest gateways many messages would be lost because two arrive at once."))
+        warnings.warn(
+            "collisions", message, "At the busiest gateways many messages would be lost because two arrive at once."
+        )
     return summary
 
 

@@ -55,7 +55,10 @@ def listed_candidates(scene: Scene, warnings: WarningLog) -> list[Candidate]:
             raise InputError(f"{table.where(i)} needs a cost of 0 or more, to be weighed against the others.")
         if has_height[i] or not keys.heights_m:
             if keys.costs and not np.isnan(cost):
-                warnings.warn(f"{path}: a row with its own height and cost is not charged place.costs for a mast.")
+                warnings.warn(
+                    "candidate-own-cost",
+                    f"{path}: a row with its own height and cost is not charged place.costs for a mast.",
+                )
             own = {site.gateway.height_m: options.get(site.gateway.height_m, 1.0) if np.isnan(cost) else cost}
         elif keys.costs:
             own = {height_m: mast + np.nan_to_num(cost) for height_m, mast in options.items()}

@@ -74,10 +74,11 @@ def _tall_enough(candidates: list[Candidate], warnings: WarningLog) -> list[Cand
     tall = [each for each in candidates if each.site.gateway.height_m >= LOWEST_MAST_M]
     if len(tall) < len(candidates):
         warnings.warn(
+            "mast-too-low",
             f"Masts under {LOWEST_MAST_M:g} m were left out, since crops and machines would block them."
             if tall
             else f"Every mast on offer is under {LOWEST_MAST_M:g} m, too low to rely on: crops and machines would "
-            "block it. Offer a higher one in place.heights_m."
+            "block it. Offer a higher one in place.heights_m.",
         )
     return tall or candidates
 
@@ -166,13 +167,14 @@ class _Search:
             repair = Repair(unmerged, points.rows, self.demand, heights_m, self._mapped, self._dark_problem)
             chosen, coverage, most = repair.of(chosen, coverage, target)
             reachable = reachable if most is None else most
-        self.warnings.warn_all(self._warnings_of[coverage])
+        self.warnings.add_all(self._warnings_of[coverage])
         if chosen and len(coverage.scene.sites) > 1:
             reached, needed_km = self.demand.heard_past_radius(coverage.scene, np.ones(len(self.demand.rows), bool))
             if reached:
                 self.warnings.warn(
+                    "placement-cut-by-radius",
                     "These gateways reach fields beyond the radius, which the search did not count, so fewer masts "
-                    f"may do. Raise area.radius_km to {needed_km} or more, and place again before you buy."
+                    f"may do. Raise area.radius_km to {needed_km} or more, and place again before you buy.",
                 )
         coverage.summary.update(self.warnings.record())
         share, new = coverage.summary["covered_fraction"], [self.candidates[index] for index in chosen]

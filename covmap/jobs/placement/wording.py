@@ -76,17 +76,22 @@ def warn_of_shortfall(summary: dict[str, Any], strays: list[str], warnings: Warn
             else f"was not met: the best choice found covers {share}"
         )
         warnings.warn(
+            "target-missed",
             f"The target of {target} {verdict}. "
-            f"Least covered: {dark}. Try higher masts, other candidates, or a higher spreading factor."
+            f"Least covered: {dark}. Try higher masts, other candidates, or a higher spreading factor.",
         )
         _warn_of_poor_value(summary, warnings)
     if strays:
         warnings.warn(
+            "fields-not-sought",
             f"No gateway was sought for {listing(strays)}: far from the other fields, or off the DEM. "
-            "If the position is right, list a candidate near it in place.candidates."
+            "If the position is right, list a candidate near it in place.candidates.",
         )
     if summary["count"] and summary["new_gateways"] < summary["count"]:
-        warnings.note(f"Placing {summary['new_gateways']} covers as much as placing {summary['count']} would.")
+        warnings.note(
+            "fewer-gateways-suffice",
+            f"Placing {summary['new_gateways']} covers as much as placing {summary['count']} would.",
+        )
 
 
 def _warn_of_poor_value(summary: dict[str, Any], warnings: WarningLog) -> None:
@@ -97,6 +102,7 @@ def _warn_of_poor_value(summary: dict[str, Any], warnings: WarningLog) -> None:
     if percent and fewer["gateways"] < summary["gateways"]:
         price = f" for {money(fewer['cost'], summary['currency'])}" if "cost" in fewer else ""
         warnings.warn(
+            "diminishing-returns",
             f"Some of these masts add very little: {counted(fewer['gateways'], 'gateway')} would cover about "
-            f"{percent:g}%{price}. Place again with a target of {percent / 100:g} before you buy."
+            f"{percent:g}%{price}. Place again with a target of {percent / 100:g} before you buy.",
         )

@@ -52,7 +52,7 @@ class Dropped:
             fields = read_fields(source, plan.tables, warnings)
             if self.kind == "auto" and not fields.dimensions.any():
                 raise OnlyPoints(f"{files[0].name} holds points. Are they gateways, or sensors to be covered?")
-            self.warnings.warn_all(warnings)
+            self.warnings.add_all(warnings)
             features = features_of(desk.outcome.readable_fields()) + features_of(fields)
             words = f"Added {counted(len(fields.names), 'field' if fields.dimensions.any() else 'sensor')}"
             return with_features(desk.draft, plan, features, desk.scratch), words

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from covmap.engine.best_server import BestServer
-from covmap.errors import InputError, SilentWarningLog
+from covmap.errors import InputError, Message, SilentWarningLog
 from covmap.geo.grid import Grid, nearest_turn
 from covmap.jobs.coverage.demand import Demand
 from covmap.jobs.coverage.run import checked_extent, fold_masts, masts_of
@@ -33,10 +33,10 @@ class Mapper:
 
     def __init__(self, progress: Progress) -> None:
         self._progress = progress
-        self._fields: tuple[object, Fields, list[str]] | None = None
+        self._fields: tuple[object, Fields, list[Message]] | None = None
         self._rest: tuple[dict[MastKey, MastCoverage], Blocks] = ({}, [])
 
-    def fields_of(self, plan: Plan) -> tuple[Fields | None, list[str]]:
+    def fields_of(self, plan: Plan) -> tuple[Fields | None, list[Message]]:
         if not plan.area.fields:
             return None, []
         key = plan.area.fields, plan.tables
@@ -65,7 +65,7 @@ class Mapper:
         masts = self._masts(scene, radius_m, last)
         demand = _demand(scene, grid, last)
         for found in masts.values():
-            warnings.warn_all(found.warnings)
+            warnings.add_all(found.warnings)
         # A frame counts each site's own cells in it, so it needs the masts one by one.
         parts = self._parts(masts, replace(last, masts={}) if scene.frame else last)
         coverage = fold_masts(_without_site_rasters(scene), radius_m, demand, parts, warnings)

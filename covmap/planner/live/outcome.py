@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, field
 
-from covmap.errors import InputError
+from covmap.errors import InputError, Message
 from covmap.geo.grid import Grid
 from covmap.jobs.coverage.coverage_map import CoverageMap
 from covmap.jobs.coverage.demand import Demand
@@ -29,7 +29,7 @@ class Outcome:
     radius_m: float = 0.0
     masts: dict[MastKey, MastCoverage] = field(default_factory=dict)
     demand: Demand | None = None
-    messages: tuple[str, ...] = ()
+    messages: tuple[Message, ...] = ()
     """Warnings and notes."""
     problem: str | None = None
     """Why a plan that was opened has no map."""

@@ -5,7 +5,6 @@ from typing import Any
 
 import shapely
 
-from covmap.errors import Note
 from covmap.export.style.legend import assumptions, direction_line
 from covmap.jobs.coverage.sensor_words import sensor_lines
 from covmap.planner.editing.draft import Draft
@@ -32,8 +31,8 @@ def map_report(draft: Draft, outcome: Outcome) -> dict[str, Any]:
         "layers": layer_titles(outcome.map) if outcome.map else [],
         "radiusM": outcome.radius_m,
         "credits": outcome.scene.credits if outcome.scene else [],
-        "warnings": [message for message in outcome.messages if not isinstance(message, Note)],
-        "notes": [message for message in outcome.messages if isinstance(message, Note)],
+        "warnings": [message.text for message in outcome.messages if message.level == "warning"],
+        "notes": [message.text for message in outcome.messages if message.level == "note"],
         "problem": outcome.problem,
     }
 

@@ -148,7 +148,7 @@ class Routes:
         try:
             await receive_files(request, announced, folder)
             answer = await self._changed(lambda: self._session.edit(dropped.apply), {})
-            return answer | {"told": [_plain(warning) for warning in warnings]}
+            return answer | {"told": [_plain(warning.text) for warning in warnings]}
         finally:
             if not any(Path(each.keys.get("pattern", "")).parent == folder for each in self._session.now.draft.pins):
                 shutil.rmtree(folder, ignore_errors=True)

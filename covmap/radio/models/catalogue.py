@@ -6,7 +6,7 @@ from functools import partial
 from importlib import import_module
 from typing import Any
 
-from covmap.errors import InputError, limit, suggest
+from covmap.errors import InputError, Message, suggest
 from covmap.radio.models import hata, indoor, lee, log_distance, m1225, sui, walfisch_ikegami
 from covmap.radio.models.free_space import free_space_loss_db
 from covmap.radio.numbers import Values
@@ -39,7 +39,7 @@ class Model:
     """A lower antenna is evaluated at this height, and loses 6 dB more for each decade below it."""
     foliage_share: float = 1.0
     """How much of the loss in the trees beside a device is left to add. A model may count those trees itself."""
-    caveat: str = ""
+    caveat: Message | None = None
     """What every uncalibrated use of it should say."""
 
     def environment_named(self, name: str) -> str:
@@ -114,7 +114,8 @@ MODELS = {
         },
         reads_profile="itm",
         least_height_m=0.5,
-        caveat=limit(
+        caveat=Message(
+            "model-caveat",
             "Longley-Rice knows nothing of trees and buildings, and was 14 to 22 dB too hopeful on real surveys. "
             'Draw maps from a calibrated plan, or set model.name = "blend". '
             "It is least sure where a steep or near slope hides an antenna.",

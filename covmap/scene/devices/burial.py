@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from covmap.errors import WarningLog, limit
+from covmap.errors import WarningLog
 from covmap.plan.schema import Plan
 from covmap.radio.networks.presets import preset_named
 from covmap.radio.numbers import Values
@@ -62,12 +62,15 @@ def warn_past_evidence(distance_m: float, warnings: WarningLog, says_how_far: bo
             f"Buried sensors are predicted to be heard {far}beyond the {FARTHEST_REPORTED_M:g} m of the longest "
             "published trial that we know. Bury one at the farthest place and test it before you buy."
         )
-        warnings.warn(limit(message, message))
+        warnings.warn("buried-beyond-evidence", message, message)
 
 
 def warn_of_idle_soil(plan: Plan, is_any_buried: bool, warnings: WarningLog) -> None:
     if plan.soil != type(plan.soil)() and not is_any_buried and plan.device.depth_m is None:
-        warnings.warn("[soil] has no effect, since nothing is buried. Set device.depth_m, or add a column depth_m.")
+        warnings.warn(
+            "unused-setting",
+            "[soil] has no effect, since nothing is buried. Set device.depth_m, or add a column depth_m.",
+        )
 
 
 def tracker_plan(plan: Plan, warnings: WarningLog) -> Plan:
@@ -75,8 +78,9 @@ def tracker_plan(plan: Plan, warnings: WarningLog) -> Plan:
     if not plan.device.depth_m:
         return plan
     warnings.warn(
+        "tracker-above-ground",
         f"The plan's device is buried, but the survey's tracker is taken to be {heights_at_m(plan, 0):g} m above "
         "ground, with no soil loss. Set device.height_m if it was carried at another height. The fit says nothing "
-        "of the soil, whose loss is added to it in maps."
+        "of the soil, whose loss is added to it in maps.",
     )
     return plan.model_copy(update={"device": plan.device.model_copy(update={"depth_m": None})})

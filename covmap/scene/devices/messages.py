@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from covmap.errors import InputError, WarningLog, limit
+from covmap.errors import InputError, WarningLog
 from covmap.plan.schema import Plan
 from covmap.plan.sections.traffic import TrafficKeys
 from covmap.radio.networks import energy
@@ -103,7 +103,7 @@ class Messages:
                 f"of the time. Raise traffic.interval_min to {np.ceil(over[-1].airtime_s / (duty or 1) / 6) / 10:g}, "
                 "or send fewer bytes."
             )
-            warnings.warn(limit(message, _TOO_OFTEN))
+            warnings.warn("duty-cycle", message, _TOO_OFTEN)
         if over := [rate for rate in rates if dwell_s and rate.airtime_s > dwell_s]:
             lifted = preset.get("region.dwell_may_be_lifted")
             message = (
@@ -111,16 +111,19 @@ class Messages:
                 f"{dwell_s * 1000:g} ms in {preset.title}{', unless the network lifts it' if lifted else ''}. "
                 "Send fewer bytes, or bring a gateway nearer."
             )
-            warnings.warn(limit(message, _TOO_LONG))
+            warnings.warn("dwell-time", message, _TOO_LONG)
         most_bytes = preset.get("region.most_payload_bytes") or {}
         if over := [rate for rate in rates if self.keys.payload_bytes > most_bytes.get(rate.number, np.inf)]:
             message = (
                 f"{self.keys.payload_bytes} bytes do not fit a message at {_names(over)}: "
                 f"{over[-1].name} carries {most_bytes[over[-1].number]} in {preset.title}."
             )
-            warnings.warn(limit(message, _TOO_LONG))
+            warnings.warn("payload-too-long", message, _TOO_LONG)
         if rates and rates[0].battery_years > _RATED_YEARS:
-            warnings.note(f"A battery life over {_RATED_YEARS} years may outlast the battery's rated shelf life.")
+            warnings.note(
+                "battery-shelf-life",
+                f"A battery life over {_RATED_YEARS} years may outlast the battery's rated shelf life.",
+            )
 
 
 def _names(rates: list[Rate]) -> str:

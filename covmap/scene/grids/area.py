@@ -78,8 +78,9 @@ def with_cells_that_fit(scene: Scene, warnings: WarningLog) -> Scene:
         return scene
     cell_m = round(lattice.cell_x * math.ceil(math.sqrt(cells / _EASY_CELLS)), 9)
     warnings.warn(
+        "cells-coarsened",
         f"The map has cells of {cell_m:g} m, since the DEM's {lattice.cell_x:g} m would be too many to reach "
-        f"{radius_m / 1000:.3g} km. For finer cells, set a smaller area.radius_km, or area.resolution_m."
+        f"{radius_m / 1000:.3g} km. For finer cells, set a smaller area.radius_km, or area.resolution_m.",
     )
     return replace(scene, lattice=replace(lattice, cell_x=cell_m, cell_y=cell_m))
 

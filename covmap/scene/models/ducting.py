@@ -4,7 +4,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from covmap.errors import WarningLog, limit, listing
+from covmap.errors import WarningLog, listing
 from covmap.radio.diffraction import radio_horizon_m
 from covmap.radio.numbers import Values
 from covmap.radio.propagation import Propagation
@@ -36,4 +36,4 @@ def warn_of_ducting(
             "with distance, by 10 dB or more, since P.1812's ducting ignores clutter. Do not plan coverage on that: "
             'check it with model.name = "hata".'
         )
-        warnings.warn(limit(words, _PLAINLY))
+        warnings.warn("ducting", words, _PLAINLY)

@@ -33,8 +33,9 @@ def depths_in(table: Table) -> Floats:
     if others:
         advice = f"Only '{heading}' does" if heading else "If it is buried, give its depth in a column depth_m"
         table.warnings.warn(
+            "unused-column",
             f"{table.source}: the column {listing(map(repr, others))} does not bury the antenna, since many probes "
-            f"sense deep and send from a post. {advice}."
+            f"sense deep and send from a post. {advice}.",
         )
     depths_m = table.numbers("depth_m") if heading else np.full(len(table), np.nan)
     if not np.isnan(depths_m).all():
@@ -47,6 +48,7 @@ def warn_of_soil_columns(source: str, headings: Iterable[str], warnings: Warning
     """For a table with buried rows, whose owner may expect each to have its own soil."""
     if idle := [name for name in headings if _SOIL.search(squashed(name))]:
         warnings.warn(
+            "unused-column",
             f"{source}: the column {listing(map(repr, idle))} is not used. The plan's [soil] holds for every row, "
-            "so give it the wettest and heaviest."
+            "so give it the wettest and heaviest.",
         )

@@ -68,7 +68,8 @@ def read_fields(path: Path, keys: TableKeys, warnings: WarningLog) -> Fields:
     shapes = np.array([_of_one_kind(shape) for shape in table.geometries()], object)
     if table.find("height_m"):
         warnings.warn(
-            f"{path}: the column '{table.find('height_m')}' is not used. Fields are judged at device.height_m."
+            "unused-column",
+            f"{path}: the column '{table.find('height_m')}' is not used. Fields are judged at device.height_m.",
         )
     heading = _naming_column(table)
     cells = table.columns[heading] if heading else [""] * len(table)

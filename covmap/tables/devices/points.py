@@ -28,8 +28,9 @@ def device_heights_m(table: Table, default_m: float) -> Floats:
         checked(StationKeys, {"height_m": float(heights_m[index])}, table.where(int(index)))
     if (tallest_m := heights_m.max()) > max(_TALLEST_USUAL_DEVICE_M, default_m):
         table.warnings.warn(
+            "device-very-high",
             f"{table.where(int(heights_m.argmax()))}: a device at {tallest_m:g} m is very high. "
-            f"'{table.find('height_m')}' should be above the ground, not above the sea."
+            f"'{table.find('height_m')}' should be above the ground, not above the sea.",
         )
     return heights_m
 
@@ -48,7 +49,9 @@ def _naming_sites(table: Table, keys: TableKeys, sites: list[Site]) -> Table:
         return table
     if any(sites_called(sites, name) for name in set(table.texts("site"))):
         return table
-    table.warnings.warn(f"{table.source}: '{table.find('site')}' names none of the sites, so it does not pick one.")
+    table.warnings.warn(
+        "unused-column", f"{table.source}: '{table.find('site')}' names none of the sites, so it does not pick one."
+    )
     return replace(table, keys=without_line(table.keys, "site"))
 
 

@@ -45,7 +45,10 @@ def read_delimited(source: str, text: str, keys: TableKeys, warnings: WarningLog
     if _OPENCELLID_ROW.match(text):
         rows, numbers = [_OPENCELLID_HEADINGS, *rows], [0, *numbers]
     if rows[:1] == [_OPENCELLID_HEADINGS]:
-        warnings.warn(f"{source}: OpenCelliD places a cell where phones heard it, which may be far from its mast.")
+        warnings.warn(
+            "cell-positions-estimated",
+            f"{source}: OpenCelliD places a cell where phones heard it, which may be far from its mast.",
+        )
     return table_of_rows(source, rows, numbers, keys, warnings, lenient)
 
 

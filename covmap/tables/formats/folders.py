@@ -66,7 +66,10 @@ def chosen_files(folder: Path, source: str, keys: TableKeys, warnings: WarningLo
             main = [label for label in likeliest if label not in main]
         chosen = likeliest[chosen_part(source, "layer", list(likeliest), main, keys.layer)]
         if passed := [name for name, file in others.items() if ranks[file] <= _Rank.PACKED and name not in likeliest]:
-            warnings.warn(f"{source}: {_shown(chosen).name} is read, not {listing(passed)}. tables.layer can name one.")
+            warnings.warn(
+                "file-chosen",
+                f"{source}: {_shown(chosen).name} is read, not {listing(passed)}. tables.layer can name one.",
+            )
     is_alone = len(likeliest) == 1 and ranks[chosen] == best
     return [(chosen, source if is_alone else f"{source}, {_shown(chosen).relative_to(folder).as_posix()}")]
 

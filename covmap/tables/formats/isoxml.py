@@ -43,7 +43,7 @@ def read_isoxml(path: Path, source: str, text: str, keys: TableKeys, warnings: W
     if not records:
         raise InputError(f"{source} holds no field boundaries. Export the task data again, with its boundaries.")
     if undrawn:
-        warnings.warn(f"{source}: fields with no boundary were left out: {listing(undrawn)}.")
+        warnings.warn("rows-left-out", f"{source}: fields with no boundary were left out: {listing(undrawn)}.")
     return with_shapes(Table.of_records(source, records, keys, warnings, "field"), shapes, "EPSG:4326")
 
 

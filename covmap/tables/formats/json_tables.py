@@ -67,7 +67,8 @@ def read_json(source: str, text: str, keys: TableKeys, warnings: WarningLog) -> 
         total = text_of(documents[0].get("totalCount") or documents[0].get("total_count"))
         if total.isdecimal() and int(total) > len(records):
             warnings.warn(
-                f"{source} holds {len(records)} of the server's {total} gateways. Export with a higher limit."
+                "list-incomplete",
+                f"{source} holds {len(records)} of the server's {total} gateways. Export with a higher limit.",
             )
         return _gateways(source, records, keys, warnings)
     return Table.of_records(source, [flattened(record) for record in records], keys, warnings)
@@ -139,7 +140,9 @@ def _gateways(source: str, gateways: list[dict[str, Any]], keys: TableKeys, warn
             f"{source}: no gateway has a location. From The Things Stack, export the field 'antennas' too."
         )
     if unplaced:
-        warnings.warn(f"{source}: gateways with no location, or at 0/0, were left out: {listing(unplaced)}.")
+        warnings.warn(
+            "rows-left-out", f"{source}: gateways with no location, or at 0/0, were left out: {listing(unplaced)}."
+        )
     table = Table.of_records(source, records, keys, warnings, "gateway")
     return replace(table, row_numbers=numbers)
 
@@ -150,9 +153,14 @@ def _gateway(gateway: dict[str, Any], source: str, warnings: WarningLog) -> dict
     placed = [antenna for antenna in as_objects(gateway.get("antennas")) if antenna.get("location")]
     antenna = placed[0] if placed else {}
     if len(placed) > 1:
-        warnings.warn(f"{source}: gateway '{name}' has {len(placed)} antennas, and only the first is used.")
+        warnings.warn(
+            "extra-antennas", f"{source}: gateway '{name}' has {len(placed)} antennas, and only the first is used."
+        )
     if antenna.get("placement") == "INDOOR":
-        warnings.warn(f"{source}: gateway '{name}' is indoors, but is mapped as if its antenna stood in the open.")
+        warnings.warn(
+            "gateway-indoors",
+            f"{source}: gateway '{name}' is indoors, but is mapped as if its antenna stood in the open.",
+        )
     location = as_object(antenna.get("location") or gateway.get("location"))
     own = as_object(gateway.get("attributes")) | as_object(gateway.get("tags"))
     record = {

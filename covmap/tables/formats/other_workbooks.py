@@ -51,9 +51,9 @@ def read_other_workbook(
         raise InputError(f"{name} cannot be read as a workbook ({error}). Save it as plain .xlsx or CSV.") from None
     for sign, note in _UNREAD.items():
         if any(re.search(sign, part, re.DOTALL) for part in parts):
-            warnings.warn(f"{name} has {note}, or save it as .xlsx.")
+            warnings.warn("workbook-cells-unread", f"{name} has {note}, or save it as .xlsx.")
     if archive and _has_xlsb_errors(archive):
-        warnings.warn(f"{name} has {_ERROR_NOTE}, or save it as .xlsx.")
+        warnings.warn("workbook-cells-unread", f"{name} has {_ERROR_NOTE}, or save it as .xlsx.")
     return table_of_rows(source, rows, range(1, len(rows) + 1), keys, warnings, lenient)
 
 

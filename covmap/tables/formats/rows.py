@@ -64,11 +64,16 @@ def table_of_rows(
         body.append(row)
         kept.append(number)
     if len(body) > 1 and body[-1][0].strip(" :").lower() in _SUMS:
-        warnings.warn(f"{source}, row {kept.pop()}: '{body.pop()[0]}' was taken for a row of sums and left out.")
+        warnings.warn(
+            "rows-left-out", f"{source}, row {kept.pop()}: '{body.pop()[0]}' was taken for a row of sums and left out."
+        )
     if units:
         header = [_with_unit(heading, unit) for heading, unit in zip(header, units, strict=True)]
     if short:
-        warnings.warn(f"{source}, row {listing(map(str, short))}: fewer cells than headings. The last count as empty.")
+        warnings.warn(
+            "short-rows",
+            f"{source}, row {listing(map(str, short))}: fewer cells than headings. The last count as empty.",
+        )
     columns = {name: [row[i] for row in body] for i, name in enumerate(distinct(header))}
     named = zip(header, columns.items(), strict=True)
     return Table(

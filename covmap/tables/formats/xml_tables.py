@@ -50,7 +50,9 @@ def read_xml(source: str, text: str, keys: TableKeys, warnings: WarningLog, want
             f"{source} is <{root.tag}> markup, not KML, GPX, GML or ISOXML. Export the table as CSV or GeoJSON."
         )
     if root.find(".//NetworkLink") is not None:
-        warnings.warn(f"{source} links to other files, which are not read. Save their places into it.")
+        warnings.warn(
+            "linked-files-unread", f"{source} links to other files, which are not read. Save their places into it."
+        )
     is_gpx = root.tag == "gpx"
     word = "feature" if is_gpx else "placemark"
     features: list[Feature] = []

@@ -53,8 +53,9 @@ def read_columns(whole: Table, dropped: Counter[str], known: Known) -> Reception
     if not named and "" not in table.keys.shared_columns.get("site", ()):
         for path in [path for path in paths_in(table.columns) if _NAMES_GATEWAY.search(squashed(path))][:1]:
             table.warnings.warn(
+                "unused-column",
                 f"{table.source}: '{path}' is not used, so the log does not say which gateway heard each row. "
-                f'If that names it, add site = "{path}" under [tables.columns].'
+                f'If that names it, add site = "{path}" under [tables.columns].',
             )
     return Receptions(
         table.source,
@@ -114,14 +115,16 @@ def _levels(table: Table, is_lora: bool) -> dict[str, Floats]:
     if "rssi_dbm" in keys and not table.find("snr_db") and "" not in table.keys.shared_columns.get("snr_db", ()):
         for path in [path for path in paths_in(table.columns) if "snr" in squashed(path)][:1]:
             table.warnings.warn(
+                "unused-column",
                 f"{table.source}: '{path}' is not used, so weak packets look too strong. If it is the SNR of the "
-                f'same reception, add snr_db = "{path}" under [tables.columns].'
+                f'same reception, add snr_db = "{path}" under [tables.columns].',
             )
     values = {key: table.numbers(key, lenient=True) for key in (*keys, "snr_db")}
     if "path_loss_db" in keys and any(np.isfinite(values["path_loss_db"] + values[key]).any() for key in keys[1:]):
         table.warnings.warn(
+            "ambiguous-column",
             f"{table.source} gives both path loss and received power. '{table.find('path_loss_db')}' is used as it is. "
-            "Remove that column to work from the power."
+            "Remove that column to work from the power.",
         )
     if "rsrp" in squashed(table.find("rssi_dbm") or "") and "rssi_dbm" in values and not is_lora:
         values["rsrp_dbm"] = values.pop("rssi_dbm")  # the plan named it as the level, and it is RSRP still
@@ -185,7 +188,9 @@ def heights_m(table: Table) -> Floats:
         return _optional(table, "height_m")
     masts = [heading for heading in table.columns if _MAST_HEIGHT.match(squashed(heading))]
     if masts:
-        table.warnings.warn(f"{table.source}: '{masts[0]}' is not used. The plan gives each gateway's height.")
+        table.warnings.warn(
+            "unused-column", f"{table.source}: '{masts[0]}' is not used. The plan gives each gateway's height."
+        )
     table = _without(table, masts)
     found = [match.heading for match in table.matches("height_m")]
     plain = [heading for heading in found if _PLAINLY_THE_DEVICES.match(squashed(heading))]
@@ -195,14 +200,16 @@ def heights_m(table: Table) -> Floats:
     usual_m = _median(found_m)
     if not plain and (usual_m > TALLEST_HANDHELD_M or usual_m <= 0):
         table.warnings.warn(
+            "unused-column",
             f"{table.source}: '{table.find('height_m')}' is about {usual_m:.0f} m, like an altitude or a mast, and is "
-            "not used. If it is the device's height above ground, name it device_height_m."
+            "not used. If it is the device's height above ground, name it device_height_m.",
         )
         return np.full(len(table), np.nan)
     if usual_m > _TALLEST_USUAL_DEVICE_M:
         table.warnings.warn(
+            "device-very-high",
             f"{table.source}: a device at {usual_m:.0f} m is very high. "
-            f"'{table.find('height_m')}' should be above the ground, not above the sea."
+            f"'{table.find('height_m')}' should be above the ground, not above the sea.",
         )
     return found_m
 
@@ -212,7 +219,8 @@ def _powers_dbm(table: Table) -> Floats:
     usual_dbm, (least, most) = _median(powers_dbm), POWER_RANGE_DBM
     if usual_dbm < least or usual_dbm > most or np.isinf(powers_dbm).all():
         table.warnings.warn(
-            f"{table.source}: '{table.find('power_dbm')}' is no transmit power in dBm, and is not used."
+            "unused-column",
+            f"{table.source}: '{table.find('power_dbm')}' is no transmit power in dBm, and is not used.",
         )
         return np.full(len(table), np.nan)
     return powers_dbm

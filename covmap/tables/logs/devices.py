@@ -58,8 +58,9 @@ def with_devices(heard: Receptions, path: str, keys: TableKeys, warnings: Warnin
         )
     if unplaced:
         warnings.warn(
+            "devices-left-out",
             f"{heard.source}: devices that {table.source} lacks, lists twice or gives no place were left out: "
-            f"{missing}."
+            f"{missing}.",
         )
     logged = {name for names in found for name in names}
     silent = [
@@ -67,7 +68,8 @@ def with_devices(heard: Receptions, path: str, keys: TableKeys, warnings: Warnin
     ]
     if silent and fixed.any():
         warnings.warn(
+            "devices-unheard",
             f"{heard.source} has nothing from {listing(repr(name[:60]) for name in silent)} of {table.source}. "
-            "The fit learns only from sensors that were heard: check whether those are out of range."
+            "The fit learns only from sensors that were heard: check whether those are out of range.",
         )
     return replace(heard, values=heard.values | values)

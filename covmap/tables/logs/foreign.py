@@ -41,8 +41,9 @@ def read_format(form: Format, table: Table, known: Known, dropped: Counter[str])
         heard = replace(heard, direction=heard.direction or direction)
     if form.technology:
         table.warnings.warn(
+            "phone-log",
             f"{table.source} is a phone's log, which measures LTE and not NB-IoT. It is right only for a cell in the "
-            "plan's band, with gateway.power_dbm set to that cell's power in one block of 180 kHz."
+            "plan's band, with gateway.power_dbm set to that cell's power in one block of 180 kHz.",
         )
     if not any(heard.gateways) and known.sites:
         heard = _with_gateways(form, named, heard, direction, known)
@@ -119,8 +120,9 @@ def _with_gateways(form: Format, table: Table, heard: Receptions, direction: str
         if not fits.any():
             if elsewhere.any():
                 table.warnings.warn(
+                    "nodes-off-site",
                     f"{table.source}: neither node is within {_AT_THE_SITE_M:g} m of a site of the plan. "
-                    "Check the sites' places."
+                    "Check the sites' places.",
                 )
             return heard
     elif form.gateway_count:
@@ -128,8 +130,9 @@ def _with_gateways(form: Format, table: Table, heard: Receptions, direction: str
         if len(known.sites) == 1 or not cells_under(table, form.gateway_distance_m):
             if several := int((counts > 1).sum()):
                 table.warnings.warn(
+                    "best-gateway-only",
                     f"{table.source}: several gateways heard {several:,} of its rows, and it gives only the best "
-                    "one's level. If that was not the plan's, the fit is too hopeful. The server's log names each."
+                    "one's level. If that was not the plan's, the fit is too hopeful. The server's log names each.",
                 )
             return heard
         distances_m = _to_sites_m(heard["lat"], heard["lon"], known)

@@ -117,7 +117,10 @@ def read_log(
     if not kept.any():
         raise InputError(_why_empty(heard, +dropped, strangers, sites))
     if strangers:
-        warnings.warn(f"{heard.source}: gateways that are not in the plan were left out: {_commonest(strangers)}.")
+        warnings.warn(
+            "unknown-gateways",
+            f"{heard.source}: gateways that are not in the plan were left out: {_commonest(strangers)}.",
+        )
     kinds, decided = rssi_kinds(heard, np.where(kept, snr_db, np.nan), site, sites, own, direction)
     snr_db[np.isin(site, [index for index, kind in kinds.items() if kind == "signal"])] = np.nan
     factors, fixed = heard["spreading_factor"], heard["fixed_device"][kept]
@@ -152,7 +155,9 @@ def _with_carrier_power(heard: Receptions, warnings: WarningLog) -> Receptions:
             "as -110. Restore the minus signs, or take 141 off if it is the index from 0 to 97 that AT+CESQ gives."
         )
     if 2 * ((rsrp_dbm < -400) & (rsrp_dbm > -1700)).sum() > (rsrp_dbm < 0).sum():
-        warnings.warn(f"{heard.source}: RSRP such as {np.nanmedian(rsrp_dbm):.0f} is read as tenths of a dBm.")
+        warnings.warn(
+            "unit-guessed", f"{heard.source}: RSRP such as {np.nanmedian(rsrp_dbm):.0f} is read as tenths of a dBm."
+        )
         rsrp_dbm = rsrp_dbm / 10
     return replace(
         heard, values=heard.values | {"signal_dbm": np.where(rsrp_dbm < 0, rsrp_dbm + SUBCARRIERS_DB, np.nan)}
@@ -163,8 +168,9 @@ def _warn_of_registered(heard: Receptions, warnings: WarningLog) -> None:
     at_home = dict.fromkeys(heard.devices[index][:1] for index in np.flatnonzero(heard["registered"] > 0).tolist())
     if at_home:
         warnings.warn(
+            "registered-position-used",
             f"{heard.source}: {listing(repr(''.join(name)) for name in at_home)} sent no position, so the location "
-            "registered on the server is used. That is right only for a device that stood there throughout."
+            "registered on the server is used. That is right only for a device that stood there throughout.",
         )
 
 
@@ -202,7 +208,9 @@ def _sites_of(heard: Receptions, sites: Sequence[Site], warnings: WarningLog) ->
                 f"{problem}. Add a column site, or keep only that site in the plan. If a column names them, add "
                 'site = "its heading" under [tables.columns].'
             )
-        warnings.warn(f"{problem}, so the [gateway] keys are used. Add a column site to use each site's own.")
+        warnings.warn(
+            "site-keys-unused", f"{problem}, so the [gateway] keys are used. Add a column site to use each site's own."
+        )
     return np.full(len(heard), 0 if len(sites) == 1 else -1, np.intp), np.zeros(len(heard), bool)
 
 

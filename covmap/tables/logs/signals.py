@@ -36,8 +36,9 @@ def direction_of(heard: Receptions, keys: LogKeys, is_lora: bool, warnings: Warn
     if is_lora or not np.isfinite(heard["rssi_dbm"][np.isnan(heard["path_loss_db"])]).any():
         return "uplink"
     warnings.warn(
+        "direction-guessed",
         f"{heard.source}: the RSSI is taken as the modem's, which measures the downlink. Set log.direction = "
-        '"downlink" to confirm that, or "uplink" if the base station measured it.'
+        '"downlink" to confirm that, or "uplink" if the base station measured it.',
     )
     return "downlink"
 

@@ -46,7 +46,8 @@ def one_row_each(table: Table, known: Known) -> Table:
     used = {heading for headings in by_site.values() for heading in headings.values()}
     if strangers := [name for name in table.columns if name not in used and _MEASURE.search(name)]:
         table.warnings.warn(
-            f"{table.source}: columns that name no site were left out: {listing(map(repr, strangers))}."
+            "unused-column",
+            f"{table.source}: columns that name no site were left out: {listing(map(repr, strangers))}.",
         )
     rest = {name: cells for name, cells in table.columns.items() if name not in used and not _MEASURE.search(name)}
     long = replace(table, columns=rest).subset(np.array([row for row, _ in heard]))

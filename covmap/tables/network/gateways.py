@@ -40,7 +40,8 @@ def station_with(gateway: Station, keys: GatewayKeys, warnings: WarningLog) -> S
             own.setdefault("gain_dbi", round(pattern.gain_dbi, 6))
         elif keys.gain_dbi is None:
             warnings.warn(
-                f"{pattern.name} states no gain, so {gateway.gain_dbi:g} dBi is used. Set gain_dbi beside it."
+                "pattern-without-gain",
+                f"{pattern.name} states no gain, so {gateway.gain_dbi:g} dBi is used. Set gain_dbi beside it.",
             )
     if "power_dbm" in own:
         own["server_eirp_dbm"] = None
@@ -70,8 +71,16 @@ def check_antenna(site_name: str, antenna: Antenna, frequency_mhz: float, warnin
     if antenna.has_front and antenna.facing_deg is None:
         raise InputError(f"Site '{site_name}' has a directional antenna but no azimuth_deg. Say where it points.")
     if antenna.azimuth_deg and not pattern and antenna.beamwidth_deg is None:
-        warnings.warn("azimuth_deg has no effect without beamwidth_deg or a pattern; such sites are mapped as omnis.")
+        warnings.warn(
+            "unused-setting",
+            "azimuth_deg has no effect without beamwidth_deg or a pattern; such sites are mapped as omnis.",
+        )
     if antenna.tilt_deg and not antenna.has_vertical_beam:
-        warnings.warn("tilt_deg has no effect without vertical_beamwidth_deg or a pattern with a vertical cut.")
+        warnings.warn(
+            "unused-setting", "tilt_deg has no effect without vertical_beamwidth_deg or a pattern with a vertical cut."
+        )
     if pattern and pattern.frequency_mhz and abs(pattern.frequency_mhz / frequency_mhz - 1) > _OFF_BAND:
-        warnings.warn(f"{pattern.name} was measured at {pattern.frequency_mhz:g} MHz, not {frequency_mhz:g} MHz.")
+        warnings.warn(
+            "pattern-frequency",
+            f"{pattern.name} was measured at {pattern.frequency_mhz:g} MHz, not {frequency_mhz:g} MHz.",
+        )

@@ -103,7 +103,7 @@ def warn_of_unused_columns(table: Table, plan: Plan, gateway: Station) -> None:
             f'{_unused(ids)}. If a log knows the sites by it, add gateway_id = "{ids[0]}" under [tables.columns.sites].'
         )
     if sentences:
-        table.warnings.warn(f"{table.source}: {' Also, '.join(sentences)}")
+        table.warnings.warn("unused-column", f"{table.source}: {' Also, '.join(sentences)}")
 
 
 def warn_of_odd_values(source: str, sites: Sequence[Site], given: Sequence[GatewayKeys], warnings: WarningLog) -> None:
@@ -120,7 +120,7 @@ def warn_of_odd_values(source: str, sites: Sequence[Site], given: Sequence[Gatew
             odd.setdefault(f"{key} {{}} {why}", []).append(f"{values[key]:g} at '{site.name}'")
     if odd:
         found = "; ".join(text.format(listing(places, most=3)) for text, places in odd.items())
-        warnings.warn(f"{source}: {found}. Check the value, its unit and its column.")
+        warnings.warn("implausible-value", f"{source}: {found}. Check the value, its unit and its column.")
 
 
 def _unused(headings: list[str]) -> str:

@@ -47,7 +47,10 @@ def read_sites(plan: Plan, gateway: Station, warnings: WarningLog) -> list[Site]
     lon, lat = np.array([(keys.lon, keys.lat) for keys in listed]).T
     warn_of_swaps(lon, lat, where, warnings)
     for index in np.flatnonzero((lon == 0) & (lat == 0)).tolist():
-        warnings.warn(f"{where(index)} is at lat 0, lon 0, which is what a receiver reports when it has no position.")
+        warnings.warn(
+            "null-island",
+            f"{where(index)} is at lat 0, lon 0, which is what a receiver reports when it has no position.",
+        )
     sites = _sites(listed, gateway, where, warnings)
     warn_of_odd_values("The plan", sites, [_over(plan.gateway, keys) for keys in listed], warnings)
     return sites
@@ -170,10 +173,12 @@ def _warn_of_heights(table: Table, plan: Plan, sites: list[Site], heights_m: Any
     if blank and table.find("height_m") and plan.gateway.height_m is None:
         names = listing(f"'{site.name}'" for site in blank)
         table.warnings.warn(
+            "height-assumed",
             f"{table.source} gives no height for {names}, so {blank[0].gateway.height_m:g} m is used. "
-            "Fill it in, or set gateway.height_m."
+            "Fill it in, or set gateway.height_m.",
         )
     if squashed(table.find("height_m") or "").endswith(("he", "heig", "heigh")):
         table.warnings.warn(
-            f"{table.source}: '{table.find('height_m')}' is a heading cut short, and was read as metres."
+            "unit-guessed",
+            f"{table.source}: '{table.find('height_m')}' is a heading cut short, and was read as metres.",
         )

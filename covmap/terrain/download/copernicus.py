@@ -79,12 +79,14 @@ def fetch_dem(cells: Iterable[Cell], keys: DownloadKeys, warnings: WarningLog, p
     if at_90m:
         doubt = "" if all(map(fine.rules_out, at_90m)) else f" at {fine.address}"
         warnings.warn(
-            f"Copernicus GLO-30{doubt} has no tile {_named(at_90m)}; the 90 m tiles of GLO-90 are used there."
+            "coarser-dem-used",
+            f"Copernicus GLO-30{doubt} has no tile {_named(at_90m)}; the 90 m tiles of GLO-90 are used there.",
         )
     if assumed:
         warnings.warn(
+            "sea-assumed",
             f"Tile {_named(assumed)} is taken for open sea, 0 m high, only because {coarse.address} does not have it. "
-            "If there is land, the map is wrong: add the tile to the mirror, with the provider's whole tileList.txt."
+            "If there is land, the map is wrong: add the tile to the mirror, with the provider's whole tileList.txt.",
         )
     return Tiles([str(path) for path in (*at_30m.values(), *at_90m.values())], set(sea))
 

@@ -45,7 +45,7 @@ def fetch_landcover(cells: Iterable[Cell], keys: DownloadKeys, warnings: Warning
     wanted = cells_on_earth(cells)
     corner_of = {(west, south): (west // 3 * 3, south // 3 * 3) for west, south in wanted if south in _MAPPED_SOUTHS}
     if len(corner_of) < len(wanted):
-        warnings.warn("ESA WorldCover has no land cover south of 60° S or north of 84° N.")
+        warnings.warn("land-cover-gaps", "ESA WorldCover has no land cover south of 60° S or north of 84° N.")
     corners = sorted(set(corner_of.values()))
     try:
         found = {corner: path for corner in corners if (path := provider.tile(corner))}
@@ -62,8 +62,9 @@ def fetch_landcover(cells: Iterable[Cell], keys: DownloadKeys, warnings: Warning
     provider.remember_lacking(assumed)
     if assumed:
         warnings.warn(
+            "sea-assumed",
             f"ESA WorldCover tile {listing(map(cell_name, assumed))} is taken for open sea only because "
             f"{provider.address} does not have it. If there is land, add the tile to the mirror, "
-            f"with the provider's whole {WORLDCOVER.list_path}."
+            f"with the provider's whole {WORLDCOVER.list_path}.",
         )
     return Tiles(list(map(str, found.values())), {cell for cell, corner in corner_of.items() if corner not in found})

@@ -8,7 +8,7 @@ from warnings import catch_warnings, filterwarnings
 import numpy as np
 import shapely
 
-from covmap.errors import InputError, WarningLog
+from covmap.errors import InputError, SilentWarningLog, WarningLog
 from covmap.plan.sections.tables import TableKeys
 from covmap.tables.columns import distinct
 from covmap.tables.formats.gis.drawings import drawn_features
@@ -58,7 +58,9 @@ def read_gis_file(
             raise InputError(f"{source} cannot be read ({cause}). Export it as a GeoPackage or GeoJSON.") from None
     cells = [[_text(value) for value in column] for column in fields]
     if is_undeclared:
-        cells = [[_decoded(cell, source, keys, warnings) for cell in column] for column in cells]
+        doubts = SilentWarningLog()
+        cells = [[_decoded(cell, source, keys, doubts) for cell in column] for column in cells]
+        warnings.add_all(doubts)
     count = len(cells[0]) if cells else len(shapes)
     check_shape(source, count, len(cells))
     columns = dict(zip(distinct(meta["fields"]), cells, strict=True))
@@ -68,7 +70,9 @@ def read_gis_file(
     if form.is_drawing:
         table, shapes = drawn_features(table, shapes)
     if form is GML and len(shapes) and not meta["crs"] and not keys.crs:
-        warnings.warn(f"{source} names no one known CRS, and was read as longitude, then latitude. Check the map.")
+        warnings.warn(
+            "crs-guessed", f"{source} names no one known CRS, and was read as longitude, then latitude. Check the map."
+        )
     return with_shapes(table, shapes, None if _NO_CRS.search((meta["crs"] or "")[:60]) else meta["crs"])
 
 
@@ -76,8 +80,8 @@ def _text(value: Any) -> str:
     return ", ".join(map(text_of, value)) if isinstance(value, list | np.ndarray) else text_of(value)
 
 
-def _decoded(cell: str, source: str, keys: TableKeys, warnings: WarningLog) -> str:
+def _decoded(cell: str, source: str, keys: TableKeys, doubts: WarningLog) -> str:
+    """`doubts` gets a message for the first doubtful cell alone."""
     if cell.isascii():
         return cell
-    told = any(note.startswith(f"{source} is not UTF-8") for note in warnings)
-    return decode(cell.encode("latin-1"), source, keys.encoding, None if told else warnings)
+    return decode(cell.encode("latin-1"), source, keys.encoding, None if doubts else doubts)
