@@ -58,7 +58,7 @@ def engine(folder: Path, cell_m: float = CELL_M, threads: int | None = None, mod
     scene = Scene.of(
         covmap.load_plan(folder / "plan.toml", {"area.resolution_m": cell_m, "model.name": model}), WarningLog()
     )
-    scene = replace(scene, cached_land=scene.land(grid_of_discs(scene, scene.sites, RADIUS_KM * 1000)))
+    scene = replace(scene, cached_surface=scene.surface(grid_of_discs(scene, scene.sites, RADIUS_KM * 1000)))
 
     def once() -> Cost:
         limit = thread_limit.set(threads)
@@ -71,12 +71,12 @@ def engine(folder: Path, cell_m: float = CELL_M, threads: int | None = None, mod
 
 def viewshed(folder: Path) -> Callable[[], Cost]:
     scene = Scene.of(covmap.load_plan(folder / "plan.toml"), WarningLog())
-    land = scene.land(grid_of_discs(scene, scene.sites, RADIUS_KM * 1000))
+    land = scene.surface(grid_of_discs(scene, scene.sites, RADIUS_KM * 1000))
     grid = land.grid
     with rasterio.open(
         folder / "grid.tif", "w", "GTiff", grid.width, grid.height, 1, grid.crs, grid.transform, "float32"
     ) as file:
-        file.write(land.heights_m, 1)
+        file.write(land.terrain_m, 1)
     x, y = grid.xy(*grid.position(LON, LAT))
     place = ["-ox", x, "-oy", y, "-oz", MAST_M, "-tz", DEVICE_M, "-md", RADIUS_KM * 1000]
     return lambda: timed(["gdal_viewshed", "-q", "-cc", 0.75, *place, "grid.tif", "seen.tif"], folder)

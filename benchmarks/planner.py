@@ -53,7 +53,7 @@ def viewshed_command(plan: Path) -> list[object]:
     with rasterio.open(
         plan.parent / "grid.tif", "w", "GTiff", *grid.shape[::-1], 1, grid.crs, grid.transform, "float32"
     ) as file:
-        file.write(scene.land(grid).heights_m, 1)
+        file.write(scene.surface(grid).terrain_m, 1)
     x, y = grid.xy(*grid.position(site.lon, site.lat))
     place = ["-ox", x, "-oy", y, "-oz", MAST_M, "-tz", DEVICE_M, "-md", RADIUS_M]
     return ["gdal_viewshed", "-q", "-cc", 0.75, *place, "grid.tif", "seen.tif"]

@@ -10,21 +10,20 @@ from covmap.errors import CovmapNote, CovmapWarning, InputError
 from covmap.version import __version__
 
 if TYPE_CHECKING:
-    from covmap.jobs.batch.batch import batch
+    from covmap.jobs.batch import batch
     from covmap.jobs.calibration.calibrate import calibrate
     from covmap.jobs.calibration.result import Calibration
-    from covmap.jobs.catalogue import models, presets
     from covmap.jobs.comparison.compare import compare
     from covmap.jobs.comparison.result import Comparison
     from covmap.jobs.coverage.result import Coverage
     from covmap.jobs.coverage.run import run
-    from covmap.jobs.fetch import fetch
+    from covmap.jobs.inputs import fetch
     from covmap.jobs.link import Link, link
     from covmap.jobs.placement.place import place
     from covmap.jobs.placement.result import Placement
     from covmap.jobs.predict import predict
     from covmap.jobs.ranges import range_table
-    from covmap.jobs.starters import demo, init
+    from covmap.jobs.starters import demo, init, models, presets
     from covmap.plan.loading import load_plan
     from covmap.plan.schema import Plan
 
@@ -63,18 +62,18 @@ _HOMES = {
     "Link": "jobs.link",
     "Placement": "jobs.placement.result",
     "Plan": "plan.schema",
-    "batch": "jobs.batch.batch",
+    "batch": "jobs.batch",
     "calibrate": "jobs.calibration.calibrate",
     "compare": "jobs.comparison.compare",
     "demo": "jobs.starters",
-    "fetch": "jobs.fetch",
+    "fetch": "jobs.inputs",
     "init": "jobs.starters",
     "link": "jobs.link",
     "load_plan": "plan.loading",
-    "models": "jobs.catalogue",
+    "models": "jobs.starters",
     "place": "jobs.placement.place",
     "predict": "jobs.predict",
-    "presets": "jobs.catalogue",
+    "presets": "jobs.starters",
     "range_table": "jobs.ranges",
     "run": "jobs.coverage.run",
 }

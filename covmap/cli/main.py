@@ -9,20 +9,12 @@ from typing import Annotated
 
 import typer
 
-from covmap.cli.commands.batch import batch
-from covmap.cli.commands.calibrate import calibrate
-from covmap.cli.commands.compare import compare
-from covmap.cli.commands.demo import demo
-from covmap.cli.commands.fetch import fetch
-from covmap.cli.commands.init import init
-from covmap.cli.commands.link import link
-from covmap.cli.commands.models import models
-from covmap.cli.commands.place import place
-from covmap.cli.commands.predict import predict
-from covmap.cli.commands.presets import presets
-from covmap.cli.commands.range import range_command
-from covmap.cli.commands.run import run
-from covmap.cli.commands.serve import serve
+from covmap.cli.design_commands import place, serve
+from covmap.cli.link_commands import link, predict
+from covmap.cli.map_commands import batch, compare, demo, fetch, run
+from covmap.cli.range_command import range_command
+from covmap.cli.starter_commands import init, models, presets
+from covmap.cli.survey_commands import calibrate
 from covmap.cli.terminal import print_status
 from covmap.errors import InputError, on_warning
 from covmap.version import __version__

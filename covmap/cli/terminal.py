@@ -1,10 +1,13 @@
 """Results on standard output; progress, warnings and errors on standard error."""
 
+import os
 import re
+import shlex
 import sys
 import time
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
+from pathlib import Path
 from typing import Any
 
 from covmap.progress import Progress
@@ -102,3 +105,13 @@ def _compiling_openly() -> Iterator[None]:
             yield
     finally:
         may_start_sidecar.reset(allowed)
+
+
+def short(path: Path) -> str:
+    """From the current folder, if the path lies in it."""
+    return str(path.relative_to(Path.cwd()) if path.is_relative_to(Path.cwd()) and path != Path.cwd() else path)
+
+
+def to_type(path: Path) -> str:
+    """Ready to paste into a command, also with spaces in it."""
+    return f'"{short(path)}"' if os.name == "nt" else shlex.quote(short(path))

@@ -17,8 +17,8 @@ from covmap.parallel.sidecar import Sidecar, working_with
 _MODULES = {
     "png": ("covmap.export.figures.map_figure", "matplotlib.backends.backend_agg"),
     "map": ("covmap.export.pages.web_map",),
-    "gpkg": ("covmap.export.gis.band_polygons", "pyogrio"),
-    "geojson": ("covmap.export.gis.band_polygons", "pyogrio"),
+    "gpkg": ("covmap.export.gis.vectors", "pyogrio"),
+    "geojson": ("covmap.export.gis.vectors", "pyogrio"),
 }
 _waiting: ContextVar[Sidecar | None] = ContextVar("waiting", default=None)
 

@@ -1,10 +1,15 @@
-"""A grid's values, and its relief, in the pixels of a view."""
+"""Arrays as images, and images as data URLs."""
 
+import base64
+import io
 import math
+import zlib
 from functools import lru_cache
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
+from PIL import Image
 
 from covmap.export.mercator import WEB_MERCATOR, View, from_mercator
 from covmap.geo.resample import KNOT_STEP, Knots, knots_between, take
@@ -56,3 +61,25 @@ def _knots(view: View) -> Knots:
     if view.pixels.crs is not WEB_MERCATOR:
         return knots_between(view.pixels, view.source)
     return Knots.of(view.pixels, lambda cols, rows: view.source.position(*from_mercator(*view.pixels.xy(cols, rows))))
+
+
+def encoded(image: Image.Image, kind: str, **options: Any) -> bytes:
+    buffer = io.BytesIO()
+    image.save(buffer, kind, **options)
+    return buffer.getvalue()
+
+
+def overlay_png(image: Image.Image) -> bytes:
+    """Of a picture with a palette whose first colour is transparent."""
+    return encoded(image, "png", transparency=0, compress_level=2)
+
+
+def recoloured(png: bytes, palette: bytes) -> bytes:
+    """The same PNG with another palette of the same length, which spares encoding it again."""
+    start = png.index(b"PLTE")
+    chunk = b"PLTE" + palette
+    return png[:start] + chunk + zlib.crc32(chunk).to_bytes(4) + png[start + len(chunk) + 4 :]
+
+
+def data_url(data: bytes, kind: str) -> str:
+    return f"data:image/{kind};base64,{base64.b64encode(data).decode()}"

@@ -1,12 +1,13 @@
 """Grids of cells on the Earth, and true distances on them."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import lru_cache
 from typing import Any
 
 import numpy as np
+import shapely
 from affine import Affine
 from numpy.typing import NDArray
 from pyproj import CRS, Geod, Transformer
@@ -212,3 +213,21 @@ class Grid:
 def _cuts(first: int, count: int, side: int) -> Iterator[slice]:
     for start in range(-(first % side), count, side):
         yield slice(max(start, 0), min(start + side, count))
+
+
+_LONGEST_EDGE_DEG = 0.02  # so that a long edge along a parallel bends with it
+
+
+def in_cells(shapes: Sequence[Any] | NDArray, grid: Grid) -> NDArray:
+    """WGS84 shapes with x in columns and y in rows, whole at the corners of cells."""
+
+    def place(points: NDArray) -> NDArray:
+        return np.nan_to_num(np.column_stack(grid.position(*points.T)) + 0.5, posinf=1e9, neginf=-1e9)
+
+    return shapely.transform(shapely.segmentize(np.array(shapes, object), _LONGEST_EDGE_DEG), place)
+
+
+def in_crs(shapes: NDArray, source: CRS, target: CRS) -> NDArray:
+    if source.equals(target, ignore_axis_order=True):
+        return shapes
+    return shapely.transform(shapes, lambda points: np.column_stack(transformer(source, target).transform(*points.T)))

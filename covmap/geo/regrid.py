@@ -1,11 +1,15 @@
 """Carrying cells from one grid to another of any CRS and cell size. Each takes the value under its centre."""
 
 import math
+import warnings
 from collections.abc import Callable, Iterator, Sequence
+from pathlib import Path
 
 import numpy as np
 from numpy.typing import NDArray
 
+from covmap.errors import InputError
+from covmap.geo.crs import map_crs
 from covmap.geo.grid import Grid
 from covmap.geo.resample import knots_between, take
 
@@ -105,3 +109,32 @@ def _cell_by_cell(piece: Grid, source: Grid) -> tuple[Grid, NDArray[np.int32]] |
     index = np.full(piece.shape, -1, np.int32)
     index[inside] = (rows[inside] - rows[inside].min()) * window.width + cols[inside] - cols[inside].min()
     return window, index
+
+
+def grid_of_file(path: Path, label: str) -> Grid:
+    """Only its header is read. `label` is the key or argument that names it."""
+    import rasterio
+    from rasterio.errors import NotGeoreferencedWarning, RasterioError
+
+    if not path.exists():
+        raise InputError(f"{label}: there is no file {path}.")
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", NotGeoreferencedWarning)
+            with rasterio.open(path.absolute()) as raster:
+                crs, t, width, height = raster.crs, raster.transform, raster.width, raster.height
+    except RasterioError:
+        hint = " For the outline of polygons, use area.clip." * (label == "area.like")
+        raise InputError(f"{label}: {path} is not a raster that can be read, such as a GeoTIFF.{hint}") from None
+    if not crs or t.is_identity or t.is_degenerate:
+        lack = "coordinate system" if not crs else "position"
+        raise InputError(
+            f"{label}: {path} has no {lack}, so it does not say where its cells lie. Give it one in a GIS."
+        )
+    if t.a < 0 or math.hypot(t.b * height / t.a if t.a else 1, t.d * width / t.e if t.e else 1) > 1e-3:
+        raise InputError(f"{label}: the rows of {path} do not run west to east. Make it north-up, as gdalwarp does.")
+    grid = Grid(map_crs(crs.to_wkt(), f"{label}: {path}").to_2d(), t.c, t.f, t.a, -t.e, 0, 0, width, height)
+    lon, lat = grid.centre
+    if not (math.isfinite(lon) and abs(lat) <= 90):
+        raise InputError(f"{label}: the cells of {path} are no place on Earth in {grid.crs.name}. Check its CRS.")
+    return grid

@@ -1,12 +1,15 @@
-"""The files that a job reads, which its results must never replace."""
+"""The files that a job reads: downloading them, and keeping results from replacing them."""
 
 import os
 from contextlib import suppress
 from pathlib import Path
 
-from covmap.errors import InputError, SilentWarningLog
-from covmap.plan.loading import input_paths, plan_file
+from covmap.errors import InputError, SilentWarningLog, WarningLog
+from covmap.plan.loading import PlanSource, input_paths, load_plan, plan_file
 from covmap.plan.schema import Plan
+from covmap.progress import Progress, silent
+from covmap.scene.grids.area import radius_of_m, whole_grid, with_cells_that_fit
+from covmap.scene.scene import Scene
 
 
 def inputs_of(plan: Plan, *tables: object) -> list[Path]:
@@ -37,3 +40,10 @@ def pattern_files(plan: Plan) -> list[Path]:
         patterns = [site.gateway.antenna.pattern for site in read_sites(plan, radio_of(plan, quiet).gateway, quiet)]
         return [Path(pattern.path) for pattern in patterns if pattern]
     return []
+
+
+def fetch(plan: PlanSource, *, progress: Progress = silent) -> list[Path]:
+    """Put in the cache all that `run` would download for the plan, so that it runs offline. Returns the tiles."""
+    warnings = WarningLog()
+    scene = with_cells_that_fit(Scene.of(load_plan(plan), warnings, progress), warnings)
+    return scene.fetch(whole_grid(scene, radius_of_m(scene)), warnings)

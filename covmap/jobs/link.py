@@ -20,14 +20,13 @@ from covmap.plan.schema import Plan
 from covmap.plan.sections.stations import SiteKeys
 from covmap.progress import Progress, silent
 from covmap.radio.budget import Budget, connection_probability
-from covmap.radio.diffraction import bullington_loss_db
+from covmap.radio.diffraction import Profile, bullington_loss_db
 from covmap.radio.networks import nbiot
 from covmap.radio.numbers import Floats
-from covmap.radio.profile import Profile
 from covmap.radio.propagation import Propagation
 from covmap.scene.caveats import warn_of_extrapolation, warn_of_filled_voids
 from covmap.scene.devices import burial
-from covmap.scene.devices.messages import Messages
+from covmap.scene.devices.traffic import Traffic
 from covmap.scene.masts import mast_numbers
 from covmap.scene.models.calibrated import model_of, sigma_at_db
 from covmap.scene.models.choice import path_model
@@ -60,7 +59,7 @@ class Link:
 
     def to_figure(self) -> "Figure":
         """The matplotlib figure of link.png."""
-        from covmap.export.figures.profile_figure import build_profile_figure
+        from covmap.export.figures.charts import build_profile_figure
 
         return build_profile_figure(self._profile, self.summary)
 
@@ -112,8 +111,8 @@ def examine_link(
         )
     path = path_from(start)
     profile = path.profile(0)
-    if np.isnan(profile.tops_m).any():
-        _refuse_unknown(path, profile.along_m[np.isnan(profile.tops_m)] / length_m, length_m)
+    if np.isnan(profile.surface_m).any():
+        _refuse_unknown(path, profile.along_m[np.isnan(profile.surface_m)] / length_m, length_m)
 
     warn_of_extrapolation(scene, [start], (device_m, device_m), (length_m / 1000, length_m / 1000), warnings)
     warn_of_ducting(scene.propagation, [(start, length_m, device_m)], warnings)
@@ -171,7 +170,7 @@ def _device_needs(scene: Scene, budget: Budget, loss_db: float, depth_m: float, 
     else:
         needed = int(radio.coverage_level_needed(np.array([budget.lossless_uplink_dbm - loss_db]))[0])
         found["ce_level"] = None if needed == nbiot.NO_LEVEL else needed
-    if messages := Messages.of(scene.plan, radio):
+    if messages := Traffic.of(scene.plan, radio):
         years = float(messages.battery_years(needed))
         found["battery_years"] = None if math.isnan(years) else years
         if found["battery_years"]:  # with no link there is no battery life, and nothing rests on its figures

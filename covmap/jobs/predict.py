@@ -22,20 +22,20 @@ from covmap.scene.devices.burial import (
     plan_depth_m,
     soil_db,
     soil_summary,
-    warn_of_idle_soil,
+    warn_of_unused_soil,
     warn_past_evidence,
 )
-from covmap.scene.devices.messages import Messages
+from covmap.scene.devices.traffic import Traffic
 from covmap.scene.models.calibrated import model_of
 from covmap.scene.models.ducting import warn_of_ducting
 from covmap.scene.paths import LONGEST_PATH_M, paths_to
-from covmap.scene.radio_setup import warn_of_idle_walls
+from covmap.scene.radio_setup import warn_of_unused_walls
 from covmap.scene.scene import Scene
 from covmap.tables.devices.depths import depths_in, warn_of_soil_columns
 from covmap.tables.devices.points import device_heights_m, points_and_sites, walls_and_floors
-from covmap.tables.idle_columns import warn_of_plan_keys
 from covmap.tables.mapping import lines_found, table_for, warn_of_absent_columns
 from covmap.tables.table import Table
+from covmap.tables.unused_columns import warn_of_plan_keys
 
 
 def predict(
@@ -57,9 +57,9 @@ def predict(
     lons, lats = table.lon_lat()
     warn_of_plan_keys(table, read=("height_m", "depth_m", "walls", "floors"))
     heights_m, depths_m = _antennas_m(table, scene.plan)
-    messages = Messages.of(scene.plan, scene.radio)
+    messages = Traffic.of(scene.plan, scene.radio)
     walls = walls_and_floors(table, scene.plan.model) if scene.propagation.model.is_indoor else {}
-    warn_of_idle_walls(replace(scene.propagation, options=walls), warnings)
+    warn_of_unused_walls(replace(scene.propagation, options=walls), warnings)
     point_of, site_of = points_and_sites(table, scene.plan.tables, scene.sites)
     model = model_of(scene)
 
@@ -111,7 +111,7 @@ def predict(
         results["rsrp_dbm"] = nbiot.rsrp_dbm(np.take(carriers_dbm, site_of), radio.device.power_dbm - rx_dbm)
         results["ce_level"] = _whole(needed, none=nbiot.NO_LEVEL)
     assumed = soil_summary(scene.plan, radio.frequency_mhz, depths_m).get("assumed", [])
-    warn_of_idle_soil(scene.plan, bool(depths_m.any()), warnings)
+    warn_of_unused_soil(scene.plan, bool(depths_m.any()), warnings)
     if depths_m.any():
         warn_of_soil_columns(table.source, table.columns, warnings)
         results["soil_loss_db"] = soil_db(scene.plan, radio.frequency_mhz, depths_m)[point_of]

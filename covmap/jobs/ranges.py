@@ -14,7 +14,7 @@ from covmap.limits import MAX_RANGE_ROWS
 from covmap.plan.key_types import Choice, Number, Section
 from covmap.plan.loading import PlanSource, checked, load_plan
 from covmap.plan.schema import Plan
-from covmap.radio import rain
+from covmap.radio import absorption
 from covmap.radio.budget import connection_probability
 from covmap.radio.models.catalogue import Span, model_named, name_of
 from covmap.radio.networks import lora
@@ -25,9 +25,9 @@ from covmap.scene.radio_setup import (
     device_losses_db,
     propagation_of,
     radio_of,
-    warn_of_idle_keys,
-    warn_of_idle_walls,
     warn_of_model,
+    warn_of_unused_keys,
+    warn_of_unused_walls,
 )
 from covmap.scene.surveyed import not_surveyed, warn_outside_survey
 from covmap.tables.network.gateways import Site
@@ -84,7 +84,7 @@ def range_rows(plan: Plan, sweep: Mapping[str, Any]) -> list[Row]:
             plans = [load_plan(plans[0], {"model.environment": each}) for each in environments]
         answers += [_answer(each, question, keys, warnings) for each in plans]
 
-    warn_of_idle_keys(plans[0].model, (answer.propagation.model for answer in answers), warnings)
+    warn_of_unused_keys(plans[0].model, (answer.propagation.model for answer in answers), warnings)
     uses = [(each.propagation.model, not_surveyed(plans[0], each.propagation, _spans(each.used))) for each in answers]
     if warning := extrapolation_warning(uses):
         warnings.note("outside-model-range", warning)
@@ -113,7 +113,7 @@ def _answer(plan: Plan, question: Question, swept: Mapping[str, Any], warnings: 
     radio = radio_of(plan, warnings)
     model = propagation_of(plan.model, radio.frequency_mhz)
     warn_of_model(plan, radio, model, warnings)
-    warn_of_idle_walls(model, warnings)
+    warn_of_unused_walls(model, warnings)
     budget, heights_m = radio.budget(), (radio.gateway.height_m, radio.device.height_m)
     if warning := low_device_warning(model.model, heights_m[1]):
         warnings.warn("low-antenna", warning)
@@ -136,8 +136,8 @@ def _answer(plan: Plan, question: Question, swept: Mapping[str, Any], warnings: 
             row["time_on_air_ms"] = lora.time_on_air_ms(*modem, question.payload_bytes)
         row |= {"direction": budget.deciding_direction, "sensitivity_dbm": receiver.sensitivity_dbm}
     else:
-        if idle := [key for key in swept if key in ("radio.spreading_factor", "radio.bandwidth_khz")]:
-            raise InputError(f"A stated loss replaces the budget, so {listing(idle)} can have no effect. Give one.")
+        if unused := [key for key in swept if key in ("radio.spreading_factor", "radio.bandwidth_khz")]:
+            raise InputError(f"A stated loss replaces the budget, so {listing(unused)} can have no effect. Give one.")
         fade_db, bearable_db = plan.radio.fade_margin_db or 0.0, question.max_loss_db
     if question.reliability is not None:
         fade_db = model.sigma_db * NormalDist().inv_cdf(question.reliability)
@@ -182,6 +182,8 @@ def _rain_db_km(question: Question, frequency_mhz: float, warnings: WarningLog) 
         return question.rain_db_km
     if question.rain_db_km is not None:
         raise InputError("Give rain as a rate (rain_mm_h) or as a loss (rain_db_km), not both.")
-    if frequency_mhz < rain.LOWEST_MHZ:
+    if frequency_mhz < absorption.LOWEST_MHZ:
         warnings.warn("rain-below-range", "ITU-R P.838 starts at 1 GHz. Its loss there is used, as an upper bound.")
-    return rain.rain_db_per_km(question.rain_mm_h, frequency_mhz, rain.POLARISATION_TILT_DEG[question.polarisation])
+    return absorption.rain_db_per_km(
+        question.rain_mm_h, frequency_mhz, absorption.POLARISATION_TILT_DEG[question.polarisation]
+    )

@@ -45,7 +45,7 @@ def heard_past_radius_m(scene: Scene, lons: Floats, lats: Floats, depths_m: Floa
         most_m = max(reach_m(scene, site, lifted=True), 2 * radius_m)  # a valley or a survey may outdo the budget
         if len(at := np.flatnonzero(lengths_m[index] <= most_m)):
             tries.append((site, at, lengths_m[index]))
-    scene = _with_shared_land(
+    scene = _with_shared_surface(
         scene, [(np.append(lons[at], site.lon), np.append(lats[at], site.lat)) for site, at, _ in tries]
     )
     for site, at, own_m in tries:
@@ -55,7 +55,7 @@ def heard_past_radius_m(scene: Scene, lons: Floats, lats: Floats, depths_m: Floa
     return heard_m
 
 
-def _with_shared_land(scene: Scene, groups: list[tuple[Floats, Floats]]) -> Scene:
+def _with_shared_surface(scene: Scene, groups: list[tuple[Floats, Floats]]) -> Scene:
     """With the land under those groups of places read once, if that is less than reading it for each."""
     if len(groups) < 2:
         return scene
@@ -65,5 +65,5 @@ def _with_shared_land(scene: Scene, groups: list[tuple[Floats, Floats]]) -> Scen
     whole = scene.lattice.around(cols, rows, reach=2)
     if whole.width * whole.height < sum(part.width * part.height for part in parts):
         with suppress(InputError):  # its corners may need a tile that no path does
-            return scene.with_land_cached(whole)
+            return scene.with_surface_cached(whole)
     return scene

@@ -1,4 +1,4 @@
-"""A newcomer's first steps: the demo, and a plan to edit."""
+"""What helps to write a plan: the demo, a starter plan, and the lists of models and presets."""
 
 import os
 import tomllib
@@ -9,6 +9,10 @@ from typing import TYPE_CHECKING, Any
 
 from covmap.errors import InputError
 from covmap.progress import Progress, silent
+from covmap.radio.models.catalogue import MODELS
+from covmap.radio.networks import lora
+from covmap.radio.networks.presets import PRESETS, Cited
+from covmap.radio.networks.system import RadioSystem
 
 if TYPE_CHECKING:
     from covmap.jobs.coverage.result import Coverage
@@ -101,3 +105,35 @@ def _holds_heights(path: Path, heights_m: Any, transform: Any) -> bool:
             return dem.transform == transform and np.array_equal(dem.read(), heights_m[None])
     except OSError:
         return False
+
+
+def models() -> dict[str, dict[str, Any]]:
+    """By name: title, environments, fitted ranges, its own [model] keys, source, and whether it maps."""
+    return {
+        name: {
+            "title": model.title,
+            "environments": list(model.environments),
+            "fitted": dict(model.fitted),
+            "keys": list(model.options),
+            "source": model.source,
+            "maps": not model.is_indoor,
+        }
+        for name, model in MODELS.items()
+    }
+
+
+def presets() -> dict[str, dict[str, Any]]:
+    """By name: title, main source, the most path loss, and each figure's value and source."""
+    listed = {}
+    for name, preset in PRESETS.items():
+        radio, figures = RadioSystem.from_preset(name, {}), dict(preset.figures)
+        figures.setdefault("gateway.power_dbm", Cited(radio.gateway.power_dbm, "the server's EIRP with this antenna"))
+        figures.setdefault("gateway.sensitivity_dbm", Cited(radio.gateway.sensitivity_dbm, lora.GATEWAY_SOURCE))
+        figures.setdefault("device.sensitivity_dbm", Cited(radio.device.sensitivity_dbm, lora.DEVICE_SOURCE))
+        listed[name] = {
+            "title": preset.title,
+            "source": preset.source,
+            "max_loss_db": radio.budget().max_loss_db,
+            "figures": {key: figures[key]._asdict() for key in sorted(figures)},
+        }
+    return listed

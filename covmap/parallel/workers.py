@@ -1,7 +1,10 @@
 """Where tasks run: on this machine, or through the same functions on a Dask cluster."""
 
 from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from typing import Any, Protocol
+
+from covmap.errors import InputError
 
 Task = Callable[..., Any]
 
@@ -28,3 +31,18 @@ class Workers:
         from covmap.parallel.processes import map_in_processes
 
         return map_in_processes(task, items)
+
+
+@contextmanager
+def workers_at(scheduler: str | None) -> Iterator[Workers]:
+    if scheduler is None:
+        yield Workers()
+        return
+    try:
+        from covmap.parallel.cluster import connected
+    except ModuleNotFoundError as error:
+        if error.name not in ("dask", "distributed"):
+            raise
+        raise InputError("--scheduler needs Dask. Install covmap's extra: pip install '.[dask]'.") from None
+    with connected(scheduler) as workers:
+        yield workers

@@ -10,8 +10,7 @@ from typing import Any, TypeVar
 from pydantic import BaseModel, ValidationError
 
 from covmap.errors import InputError, WarningLog, suggest
-from covmap.plan.key_types import sections_of
-from covmap.plan.quantities import likely_meant
+from covmap.plan.key_types import likely_meant, sections_of
 from covmap.plan.schema import PLAN_FORMAT_VERSION, Plan
 from covmap.plan.sections.stations import SiteKeys
 from covmap.plan.toml_text import parse_toml

@@ -8,21 +8,13 @@ covmap 0.1 refuses. The version stands in [model], so that it goes along when th
 from typing import Any, Literal
 
 from covmap.plan.key_types import Section, Text
-from covmap.plan.sections.area import AreaKeys
-from covmap.plan.sections.calibration import CalibrationKeys
-from covmap.plan.sections.clutter import ClutterKeys
-from covmap.plan.sections.device import DeviceKeys
-from covmap.plan.sections.download import DownloadKeys
-from covmap.plan.sections.log import LogKeys
-from covmap.plan.sections.model import ModelKeys
+from covmap.plan.sections.land import AreaKeys, ClutterKeys, DownloadKeys, TerrainKeys
+from covmap.plan.sections.model import CalibrationKeys, ModelKeys
 from covmap.plan.sections.output import OutputKeys
 from covmap.plan.sections.place import PlaceKeys
-from covmap.plan.sections.radio import RadioKeys
-from covmap.plan.sections.soil import SoilKeys
+from covmap.plan.sections.radio import DeviceKeys, RadioKeys, SoilKeys, TrafficKeys
 from covmap.plan.sections.stations import GatewayKeys, SiteKeys
-from covmap.plan.sections.tables import TableKeys
-from covmap.plan.sections.terrain import TerrainKeys
-from covmap.plan.sections.traffic import TrafficKeys
+from covmap.plan.sections.tables import LogKeys, TableKeys
 
 PLAN_FORMAT_VERSION = 2
 CALIBRATION_VERSION = 2

@@ -81,7 +81,7 @@ class Antenna:
             deepest_db = max(max(cut.attenuation_db) for cut, _ in cuts if cut)
             return np.clip(sum(cut.at(angle_deg) for cut, angle_deg in cuts if cut), 0, deepest_db)
         total_db = 0 * off_front_deg
-        if self.has_front:
+        if self.has_front and self.beamwidth_deg:
             total_db = 12 * (off_front_deg / self.beamwidth_deg) ** 2
         if self.vertical_beamwidth_deg:
             total_db = total_db + np.minimum(12 * (below_beam_deg / self.vertical_beamwidth_deg) ** 2, _SIDE_LOBE_DB)
@@ -98,5 +98,5 @@ class Antenna:
             pattern = self.pattern
             return pattern.tilt_deg * np.cos(np.radians(bearing_deg - pattern.tilt_azimuth_deg)) if pattern else 0.0
         if self.has_front:
-            return self.tilt_deg * np.cos(np.radians(bearing_deg - self.facing_deg))
+            return self.tilt_deg * np.cos(np.radians(bearing_deg - (self.facing_deg or 0)))
         return self.tilt_deg

@@ -10,6 +10,7 @@ from statistics import NormalDist
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from covmap.radio.antenna import Antenna
 from covmap.radio.numbers import Values
@@ -94,7 +95,7 @@ class Budget:
         return self.lossless_uplink_dbm - self.max_loss_db
 
 
-def connection_probability(margin_db: Values, fade_margin_db: float, sigma_db: Values) -> Values:
+def connection_probability(margin_db: Values, fade_margin_db: float, sigma_db: Values) -> NDArray:
     """The chance, 0 to 1, that log-normal shadowing leaves the signal above sensitivity (Soy 2023, eq. 12).
 
         p = Φ((M + F)/σ), where Φ is the standard normal distribution
@@ -106,19 +107,19 @@ def connection_probability(margin_db: Values, fade_margin_db: float, sigma_db: V
     """
     deviations = (margin_db + fade_margin_db) * (1 / sigma_db)
     if np.ndim(deviations) == 0:
-        return NormalDist().cdf(deviations)
+        return np.asarray(NormalDist().cdf(float(deviations)))
     nearest = np.fmin(np.fmax(deviations, -_TABLED_SIGMAS), _TABLED_SIGMAS)
     return np.take(_normal_table(), ((nearest + _TABLED_SIGMAS) * _STEPS_A_SIGMA + 0.5).astype(np.int32))
 
 
 @cache
-def _normal_table() -> Values:
+def _normal_table() -> NDArray[np.float32]:
     """Whole maps are read from it, to within 0.0001, which is quicker than even importing scipy's function."""
     steps = range(-_TABLED_SIGMAS * _STEPS_A_SIGMA, _TABLED_SIGMAS * _STEPS_A_SIGMA + 1)
     return np.array([*map(NormalDist(sigma=_STEPS_A_SIGMA).cdf, steps)], np.float32)
 
 
-def band_of(margin_db: Values) -> Values:
+def band_of(margin_db: Values) -> NDArray[np.uint8]:
     """0 where uncovered or unknown, then 1 to 4 in 10 dB steps up from the edge of coverage."""
     bands = np.zeros(np.shape(margin_db), np.uint8)
     for step in range(BAND_COUNT):

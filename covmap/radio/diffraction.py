@@ -1,12 +1,14 @@
-"""Bullington diffraction loss, from the ν that the engine finds on a profile.
+"""Diffraction over a terrain profile.
 
 Source: Recommendation ITU-R P.526, second-hand. The loss is tested against the validation logs of ITU-R P.1812,
 which uses the same method.
 """
 
+from dataclasses import dataclass
+
 import numpy as np
 
-from covmap.radio.numbers import Values, log10
+from covmap.radio.numbers import Floats, Values, log10
 
 EFFECTIVE_EARTH_RADIUS_M = 6_371_000.0 * 4 / 3
 CLEAR_NU = -0.78
@@ -69,3 +71,39 @@ def radio_horizon_m(gateway_height_m: Values, device_height_m: Values) -> Values
     """The farthest that antennas of those heights see each other over level ground on a 4/3 Earth."""
     diameter_m = 2 * EFFECTIVE_EARTH_RADIUS_M
     return (diameter_m * gateway_height_m) ** 0.5 + (diameter_m * device_height_m) ** 0.5
+
+
+@dataclass(frozen=True)
+class Profile:
+    along_m: Floats
+    ground_m: Floats
+    surface_m: Floats
+    """The ground with its trees."""
+    gateway_height_m: float
+    device_height_m: float
+    wavelength_m: float
+
+    def bulge_m(self, along_m: Floats) -> Floats:
+        return along_m * (self.along_m[-1] - along_m) / (2 * EFFECTIVE_EARTH_RADIUS_M)
+
+    def ray_m(self, along_m: Floats) -> Floats:
+        ends_m = self.surface_m[0] + self.gateway_height_m, self.surface_m[-1] + self.device_height_m
+        return np.interp(along_m, (0, self.along_m[-1]), ends_m)
+
+    def fresnel_radius_m(self, along_m: Floats) -> Floats:
+        return np.sqrt(self.wavelength_m * along_m * (self.along_m[-1] - along_m) / self.along_m[-1])
+
+    def obstacle(self) -> dict[str, float] | None:
+        """The point that reaches farthest into the Fresnel zone, or comes nearest to it."""
+        along_m, surface_m = self.along_m[1:-1], self.surface_m[1:-1]
+        if not len(along_m):
+            return None
+        above_ray_m = surface_m + self.bulge_m(along_m) - self.ray_m(along_m)
+        radii_m = self.fresnel_radius_m(along_m)
+        worst = np.argmax(above_ray_m / radii_m)
+        return {
+            "distance_km": float(along_m[worst] / 1000),
+            "elevation_m": float(surface_m[worst]),
+            "above_ray_m": float(above_ray_m[worst]),
+            "fresnel_radius_m": float(radii_m[worst]),
+        }

@@ -5,11 +5,12 @@ from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from covmap.radio.diffraction import bullington_loss_db, flat_ground_nu
 from covmap.radio.models.catalogue import LEAST_KNOWN_HEIGHT_M, Model, Span, name_of
 from covmap.radio.models.free_space import free_space_loss_db
-from covmap.radio.numbers import Values, log10, wavelength_m
+from covmap.radio.numbers import Selection, Values, log10, wavelength_m
 
 BLOCKED_LOSS_DB = 300.0
 """The loss of a blocked path in the `los` mode. No budget closes it, and unlike nodata it is an answer."""
@@ -28,19 +29,24 @@ _QUANTITIES = {
 class PathGeometry(NamedTuple):
     """What the terrain says about one path or many. `nu` is NaN where the terrain is unknown."""
 
-    distance_m: Values
-    nu: Values
+    distance_m: NDArray
+    nu: NDArray
     """Bullington's diffraction parameter: above 0 the ground cuts the direct ray."""
-    height_over_mean_m: Values
+    height_over_mean_m: NDArray
     """The gateway's antenna above the mean ground along the path."""
-    rise: Values = None
+    rise: NDArray
     """The tangent of the angle at which the ray leaves the gateway: to the device, or over what hides it."""
 
-    def where(self, chosen: Values) -> "PathGeometry":
-        return PathGeometry(*(None if values is None else values[chosen] for values in self))
+    @classmethod
+    def level(cls, distance_m: NDArray) -> "PathGeometry":
+        """For paths of which only the length is known."""
+        return cls(distance_m, *np.zeros((3, len(distance_m))))
+
+    def where(self, chosen: Selection) -> "PathGeometry":
+        return PathGeometry(*(values[chosen] for values in self))
 
     @property
-    def in_sight(self) -> Values:
+    def in_sight(self) -> NDArray[np.bool_]:
         return self.nu <= 0
 
 
@@ -201,6 +207,6 @@ def extrapolation_warning(uses: Iterable[tuple[Model, Mapping[str, Span]]]) -> s
     return " ".join(sentences) or None
 
 
-def apart_m(distance_m: Values, gateway_height_m: Values, device_height_m: Values) -> Values:
+def apart_m(distance_m: Values, gateway_height_m: Values, device_height_m: Values) -> NDArray:
     """At the foot of the mast the antennas are still their difference in height apart."""
-    return np.maximum(np.maximum(distance_m, abs(gateway_height_m - device_height_m)), 1.0)
+    return np.maximum(np.maximum(distance_m, np.abs(gateway_height_m - device_height_m)), 1.0)

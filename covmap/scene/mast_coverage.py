@@ -60,7 +60,7 @@ def cover_mast(scene: Scene, sectors: Sequence[Site], radius_m: float) -> MastCo
 
 
 def _sweep(scene: Scene, sectors: Sequence[Site], radius_m: float) -> MastCoverage:
-    view = SiteView(scene, sectors[0], scene.land(grid_of_discs(scene, [sectors[0]], radius_m)))
+    view = SiteView(scene, sectors[0], scene.surface(grid_of_discs(scene, [sectors[0]], radius_m)))
     shaped = any(site.gateway.antenna.is_shaped for site in sectors)
     disc, path_loss_db = model_of(scene).over_disc(view, radius_m, scene.radio.device.height_m, shaped)
     budgets = [
@@ -94,7 +94,7 @@ def _sweep(scene: Scene, sectors: Sequence[Site], radius_m: float) -> MastCovera
 def _mark_land(view: SiteView, strip: tuple[slice, slice], servers: BestServer) -> None:
     marks = servers.marks
     if (doubtful := servers.has(IN_DOUBT)).any():
-        marks[doubtful & np.isnan(view.bare_m[strip])] |= NO_GROUND
+        marks[doubtful & np.isnan(view.terrain_m[strip])] |= NO_GROUND
     if view.filled[strip].any():
         marks[(servers.strongest > 0) & view.filled[strip]] |= FILLED
     if view.cover is not None:

@@ -5,7 +5,7 @@ from collections import defaultdict
 from collections.abc import Sequence
 from itertools import product
 
-from covmap.geo.sphere import in_space_m
+from covmap.geo.crs import in_space_m
 from covmap.tables.network.gateways import Site
 
 ONE_MAST_WITHIN_M = 15.0

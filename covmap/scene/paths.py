@@ -9,8 +9,8 @@ from covmap.engine.profiles import exact_paths, ground_profile
 from covmap.errors import WarningLog
 from covmap.geo.grid import distances_from_m
 from covmap.limits import MAX_RADIUS_KM
+from covmap.radio.diffraction import Profile
 from covmap.radio.numbers import Floats, Values
-from covmap.radio.profile import Profile
 from covmap.radio.propagation import PathGeometry
 from covmap.scene.grids.work_grid import own_zone, refuse_too_many_cells
 from covmap.scene.scene import Scene
@@ -50,10 +50,10 @@ class Paths:
 
     def profile(self, index: int) -> Profile:
         view, end = self.view, (self.cols[index], self.rows[index], self.geometry.distance_m[index])
-        along_m, tops_m = ground_profile(view.tops_m(self.device_heights_m[index]), view.mast, *end)
-        ground_m = ground_profile(view.bare_m, view.mast, *end)[1]
+        along_m, surface_m = ground_profile(view.surface_m(self.device_heights_m[index]), view.mast, *end)
+        ground_m = ground_profile(view.terrain_m, view.mast, *end)[1]
         heights_m = float(self.mast_heights_m[index]), float(self.device_heights_m[index])
-        return Profile(along_m, ground_m, tops_m, *heights_m, view.scene.propagation.wavelength_m)
+        return Profile(along_m, ground_m, surface_m, *heights_m, view.scene.propagation.wavelength_m)
 
     def where(self, chosen: Values) -> "Paths":
         """Those of a mask, or of a list of indices, which may repeat."""
@@ -97,7 +97,7 @@ def paths_to(
     lattice = own_zone(scene.lattice, site.lon, site.lat)
     grid = lattice.around(*lattice.position(np.append(lons, site.lon), np.append(lats, site.lat)), reach=2)
     refuse_too_many_cells(grid, f"leave out the points that are far from site '{site.name}'")
-    view = SiteView(scene, site, scene.land(grid))
+    view = SiteView(scene, site, scene.surface(grid))
     warnings.add_all(view.warnings)
 
     cols, rows = view.grid.position(lons, lats)
@@ -117,10 +117,10 @@ def _geometry(
     whole = PathGeometry(*np.empty((len(PathGeometry._fields), len(cols))))
     for at in view.under_same_trees(device_heights_m):
         ends = view.mast, cols[at], rows[at], lengths_m[at], device_heights_m[at], wavelength_m, mast_heights_m[at]
-        tops_m = view.tops_m(device_heights_m[at][0])
-        geometry = exact_paths(tops_m, *ends)
-        if tops_m is not view.bare_m:
-            np.maximum(geometry.nu, exact_paths(view.bare_m, *ends).nu, out=geometry.nu)
+        surface_m = view.surface_m(device_heights_m[at][0])
+        geometry = exact_paths(surface_m, *ends)
+        if surface_m is not view.terrain_m:
+            np.maximum(geometry.nu, exact_paths(view.terrain_m, *ends).nu, out=geometry.nu)
         for values, part in zip(whole, geometry, strict=True):
             values[at] = part
     return whole

@@ -7,8 +7,8 @@ import numpy as np
 
 from covmap.errors import WarningLog, listing
 from covmap.plan.schema import Plan, has_first_calibration
-from covmap.plan.sections.device import DeviceKeys
 from covmap.plan.sections.model import ModelKeys
+from covmap.plan.sections.radio import DeviceKeys
 from covmap.radio.clutter import entry_loss_db, foliage_loss_db
 from covmap.radio.models import indoor
 from covmap.radio.models.catalogue import MODELS, Model, model_at
@@ -42,12 +42,12 @@ def propagation_of(keys: ModelKeys, frequency_mhz: float) -> Propagation:
     )
 
 
-def warn_of_idle_keys(keys: ModelKeys, used: Iterable[Model], warnings: WarningLog) -> None:
+def warn_of_unused_keys(keys: ModelKeys, used: Iterable[Model], warnings: WarningLog) -> None:
     """Of keys that belong to another model than those in use."""
     taken = {option for model in used for option in model.options}
     others = {option for model in MODELS.values() for option in model.options} - taken
-    if idle := sorted(others & keys.model_dump(exclude_defaults=True).keys()):
-        warnings.warn("unused-setting", f"This model does not use {listing(f'model.{key}' for key in idle)}.")
+    if unused := sorted(others & keys.model_dump(exclude_defaults=True).keys()):
+        warnings.warn("unused-setting", f"This model does not use {listing(f'model.{key}' for key in unused)}.")
 
 
 def warn_of_model(plan: Plan, radio: RadioSystem, propagation: Propagation, warnings: WarningLog) -> None:
@@ -81,7 +81,7 @@ def _warn_of_first_calibration(plan: Plan, radio: RadioSystem, warnings: Warning
         warnings.warn("old-calibration", f"This calibration is from covmap 0.1, and keeps its path losses{classes}.")
 
 
-def warn_of_idle_walls(propagation: Propagation, warnings: WarningLog) -> None:
+def warn_of_unused_walls(propagation: Propagation, warnings: WarningLog) -> None:
     for key, counting in (("walls", indoor.COUNTS_WALLS), ("floors", indoor.COUNTS_FLOORS)):
         if np.any(propagation.options.get(key, 0)) and propagation.environment not in counting:
             warnings.warn(

@@ -24,16 +24,16 @@ from covmap.scene.grids.work_grid import centre_of
 from covmap.scene.radio_setup import (
     propagation_of,
     radio_of,
-    warn_of_idle_keys,
     warn_of_model,
+    warn_of_unused_keys,
 )
 from covmap.tables.network.gateways import Site, check_antenna
 from covmap.tables.network.sites import read_sites
 from covmap.terrain.dem import Terrain, tile_name
-from covmap.terrain.land import Land
+from covmap.terrain.surface import Surface
 
 if TYPE_CHECKING:
-    from covmap.geo.strays import Home
+    from covmap.geo.outliers import Home
     from covmap.tables.devices.fields import Fields
     from covmap.terrain.landcover import LandCover
 
@@ -53,10 +53,10 @@ class Scene:
     landcover: "LandCover | None"
     lattice: Grid
     fields: "Fields | None" = None
-    cached_land: Land | None = None
-    """Land that was read already."""
+    cached_surface: Surface | None = None
+    """What was read already."""
     home: "Home | None" = None
-    """The fields without their strays."""
+    """The fields without their outliers."""
     candidates: Sequence[Site] | None = None
     """The listed places for more sites; None unless sites may be added."""
     frame: Frame | None = None
@@ -75,7 +75,7 @@ class Scene:
         """`fields` are the plan's, if they were read already."""
         radio = radio_of(plan, warnings)
         propagation = propagation_of(plan.model, radio.frequency_mhz)
-        warn_of_idle_keys(plan.model, [propagation.model], warnings)
+        warn_of_unused_keys(plan.model, [propagation.model], warnings)
         warn_of_model(plan, radio, propagation, warnings)
         if propagation.model.is_indoor:  # a building's rooms need no terrain or land cover
             level = plan.terrain.model_copy(update={"dem": ["flat"]})
@@ -90,7 +90,7 @@ class Scene:
         home = None
         masts = [(site.lon, site.lat) for site in (*sites, *candidates)]
         if plan.area.fields:
-            from covmap.geo.strays import home_of
+            from covmap.geo.outliers import home_of
             from covmap.tables.devices.fields import read_fields
 
             fields = fields or read_fields(Path(plan.area.fields), plan.tables, warnings)
@@ -130,35 +130,38 @@ class Scene:
         """What a worker on another machine calls to get this scene. It opens the plan's files itself."""
         return partial(_on_worker, self.plan, self.lattice, self.candidates)
 
-    def with_land_cached(self, grid: Grid) -> "Scene":
+    def with_surface_cached(self, grid: Grid) -> "Scene":
         """With that grid's land read once for all its windows, unless it is large."""
-        return replace(self, cached_land=self.land(grid)) if grid.width * grid.height <= MOST_CACHED_CELLS else self
+        return (
+            replace(self, cached_surface=self.surface(grid)) if grid.width * grid.height <= MOST_CACHED_CELLS else self
+        )
 
-    def land(self, grid: Grid) -> Land:
-        if self.cached_land and self.cached_land.holds(grid):
-            return self.cached_land.part(grid)
+    def surface(self, grid: Grid) -> Surface:
+        if self.cached_surface and self.cached_surface.holds(grid):
+            return self.cached_surface.part(grid)
         bare = self.terrain.read(grid, self.lattice.cell_x)
         if self.landcover is None:
             return bare
         warnings = SilentWarningLog(bare.warnings)
-        return replace(bare, cover=self.landcover.read(grid, warnings), warnings=tuple(warnings))
+        cover = self.landcover.read(grid, warnings)
+        return replace(bare, cover=cover, covers=self.covers, warnings=tuple(warnings))
 
     def fetch(self, grid: Grid, warnings: WarningLog) -> list[Path]:
-        """Download what `land` would for that grid."""
+        """Download what `surface` would for that grid."""
         paths = [
             *self.terrain.fetch(grid, warnings),
             *(self.landcover.fetch(grid, warnings)[0] if self.landcover else ()),
         ]
         return [Path(path) for path in paths]
 
-    def mast(self, site: Site, ground: Land) -> Mast:
+    def mast(self, site: Site, ground: Surface) -> Mast:
         """The site's place on `ground`, which must know its height."""
         # Placed on the bare lattice first, so that rounding is the same in every window.
         grid = ground.grid
         col, row = replace(grid, col=0, row=0).position(site.lon, site.lat)
         cell_m = float(grid.true_cell_m(site.lon, site.lat))
         mast = Mast(col - grid.col, row - grid.row, site.gateway.height_m, cell_m)
-        ground_m = ground_at(ground.heights_m, mast.col, mast.row)
+        ground_m = ground_at(ground.terrain_m, mast.col, mast.row)
         if np.isnan(ground_m):
             raise InputError(
                 f"Site '{site.name}' ({site.lat:.5f}, {site.lon:.5f}) stands where the DEM has no height: in a void "
@@ -168,7 +171,7 @@ class Scene:
         # Cells seldom centre on a summit, so ask the DEM itself. It only lifts: a mast is never buried.
         left, top = replace(grid, col=0, row=0).xy(col - 0.5, row - 0.5)
         foot = Grid(grid.crs, left, top, grid.cell_x, grid.cell_y, 0, 0, 1, 1)
-        foot_m = float(self.terrain.read(foot, min(grid.cell_x, _FOOT_M)).heights_m[0, 0])
+        foot_m = float(self.terrain.read(foot, min(grid.cell_x, _FOOT_M)).terrain_m[0, 0])
         return replace(mast, lift_m=round(foot_m - ground_m, 2)) if foot_m > ground_m else mast
 
     def settings(self) -> dict[str, Any]:

@@ -18,7 +18,7 @@ from covmap.scene.devices.burial import soil_db
 from covmap.scene.radio_setup import device_losses_db
 from covmap.scene.scene import Scene
 from covmap.tables.network.gateways import Site
-from covmap.terrain.land import Land
+from covmap.terrain.surface import Surface
 
 
 @dataclass(frozen=True)
@@ -45,12 +45,12 @@ class Clutter:
 class SiteView:
     """A window of ground that holds a mast."""
 
-    def __init__(self, scene: Scene, site: Site, land: Land) -> None:
+    def __init__(self, scene: Scene, site: Site, land: Surface) -> None:
         self.scene, self.site, self.grid = scene, site, land.grid
-        self.filled, self.bare_m, self.cover = land.filled, land.heights_m, land.cover
+        self.filled, self.terrain_m, self.cover = land.filled, land.terrain_m, land.cover
         self.mast: Mast = scene.mast(site, land)
         self.warnings = land.warnings
-        self._tops_m: dict[int, NDArray[np.float32]] = {}
+        self._surface_m: dict[int, NDArray[np.float32]] = {}
         self._woods: dict[int, NDArray[np.bool_]] = {}
         if self.cover is not None and scene.terrain.is_surface:
             under = scene.covers[self.cover[round(self.mast.row), round(self.mast.col)]]
@@ -63,23 +63,23 @@ class SiteView:
                     ),
                 )
 
-    def tops_m(self, device_m: float) -> NDArray[np.float32]:
+    def surface_m(self, device_m: float) -> NDArray[np.float32]:
         """The ground with the trees that are taller than the device. A surface model has them already.
 
-        If that is not `bare_m` itself, ν is the larger of that over each of them, so that trees never help.
+        If that is not `terrain_m` itself, ν is the larger of that over each of them, so that trees never help.
         """
         if self.cover is None or self.scene.terrain.is_surface:
-            return self.bare_m
+            return self.terrain_m
         tier = int(self._tiers(device_m))
-        if tier not in self._tops_m:
+        if tier not in self._surface_m:
             trees_m = self._canopies_m[self.cover] * self._wooded(tier)
             top, left = int(self.mast.row), int(self.mast.col)
             trees_m[top : top + 2, left : left + 2] = 0  # the mast's height is above the soil
-            self._tops_m = {tier: self.bare_m + trees_m if trees_m.any() else self.bare_m}
-        return self._tops_m[tier]
+            self._surface_m = {tier: self.terrain_m + trees_m if trees_m.any() else self.terrain_m}
+        return self._surface_m[tier]
 
     def under_same_trees(self, heights_m: NDArray[np.float64]) -> list[NDArray[np.bool_]]:
-        """The devices in groups, each of which has one `tops_m`."""
+        """The devices in groups, each of which has one `surface_m`."""
         tiers = self._tiers(heights_m)
         return [tiers == tier for tier in np.unique(tiers)]
 

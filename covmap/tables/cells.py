@@ -14,11 +14,11 @@ from numpy.typing import NDArray
 
 from covmap import units
 from covmap.errors import InputError, WarningLog, listing
+from covmap.limits import check_shape
 from covmap.plan.sections.tables import TableKeys
 from covmap.radio.numbers import Floats
 from covmap.tables.columns import MAPPED, Match, alias_of, distinct, matches, squashed
 from covmap.tables.json_paths import paths_in
-from covmap.tables.limits import check_shape
 
 _DECIMAL = re.compile(r"[+-]?\d+([.,])\d+")
 _UNIT_PREFIXES = {"height_m": ".*height|h|mast", "power_dbm": ".*power", "gain_dbi": ".*gain"}

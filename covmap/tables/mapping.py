@@ -7,13 +7,13 @@ from dataclasses import replace
 from typing import Any
 
 from covmap.errors import InputError, SilentWarningLog, WarningLog, listing, suggest
+from covmap.limits import check_shape
 from covmap.plan.key_types import sections_of
 from covmap.plan.schema import Plan
 from covmap.plan.sections.stations import GatewayKeys
 from covmap.plan.sections.tables import TABLE_KINDS, TableKeys
 from covmap.tables.columns import ALIASES, heading_called, key_called, matches
 from covmap.tables.json_paths import followed, paths_in
-from covmap.tables.limits import check_shape
 from covmap.tables.reader import table_of
 from covmap.tables.table import Table
 

@@ -9,6 +9,7 @@ import numpy as np
 import shapely
 
 from covmap.errors import InputError, WarningLog
+from covmap.limits import check_shape
 from covmap.plan.sections.tables import TableKeys
 from covmap.tables.columns import distinct
 from covmap.tables.formats import isoxml, kinds
@@ -22,7 +23,6 @@ from covmap.tables.formats.other_workbooks import COMPOUND_FILE_MARK, is_other_w
 from covmap.tables.formats.splat_sites import is_splat_site, read_splat_sites
 from covmap.tables.formats.workbook import read_workbook
 from covmap.tables.formats.xml_tables import decoded, read_xml
-from covmap.tables.limits import check_shape
 from covmap.tables.positions import with_shapes
 from covmap.tables.table import Table
 from covmap.text import read_bytes

@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 from covmap.errors import SilentWarningLog, WarningLog
 from covmap.geo.grid import WGS84, Coordinates, Grid, nearest_turn
 from covmap.geo.resample import Knots, take
-from covmap.plan.sections.download import DownloadKeys
+from covmap.plan.sections.land import DownloadKeys
 from covmap.progress import Progress
 from covmap.terrain.download.cache import Cell
 from covmap.terrain.download.copernicus import failure_for, fetch_dem

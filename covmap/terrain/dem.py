@@ -12,8 +12,7 @@ from covmap.errors import InputError, Message, SilentWarningLog, WarningLog, lis
 from covmap.geo.grid import Coordinates, Grid
 from covmap.geo.resample import take
 from covmap.parallel.threads import on_all_cores
-from covmap.plan.sections.download import DownloadKeys
-from covmap.plan.sections.terrain import TerrainKeys
+from covmap.plan.sections.land import DownloadKeys, TerrainKeys
 from covmap.progress import Progress, silent
 from covmap.terrain.auto_dem import AutoDem, cells_at
 from covmap.terrain.dem_files import height_files
@@ -21,9 +20,9 @@ from covmap.terrain.download.cache import cell_name
 from covmap.terrain.download.copernicus import credits_for
 from covmap.terrain.download.transfer import DownloadError
 from covmap.terrain.heights import HeightFile
-from covmap.terrain.land import Land
 from covmap.terrain.rasters.mosaic import Mosaic, enlarged, mosaics_of
 from covmap.terrain.sheets import HeightMosaic
+from covmap.terrain.surface import Surface
 from covmap.terrain.voids import fill_small_voids, grown_by_a_pixel, halo
 
 FLAT_RESOLUTION_M = 30.0
@@ -116,17 +115,17 @@ class Terrain:
         """Download what `read` would need for a grid in metres, and return those tiles."""
         if not self._auto:
             return []
-        wanted = np.isnan(self._read_files(grid, grid.cell_x).heights_m) if self._files else None
+        wanted = np.isnan(self._read_files(grid, grid.cell_x).terrain_m) if self._files else None
         return self._auto.paths(self._auto.load_under(grid, wanted, grid.cell_x, warnings, self._progress))
 
-    def read(self, grid: Grid, cell_m: float) -> Land:
+    def read(self, grid: Grid, cell_m: float) -> Surface:
         ground = self._read_files(grid, cell_m)
         of_downloads = SilentWarningLog()
         if self._auto:
             try:
                 self._add_downloads(self._auto, ground, cell_m, of_downloads)
             except DownloadError:
-                if np.isnan(self._with_voids_filled(ground, cell_m).heights_m).any():
+                if np.isnan(self._with_voids_filled(ground, cell_m).terrain_m).any():
                     raise
                 of_downloads.warn(
                     "voids-not-filled",
@@ -142,25 +141,27 @@ class Terrain:
         """A void is interpolated only if no source knows its ground. With one source, that needs no second read."""
         return len(self._mosaics) == 1 and not self._auto
 
-    def _read_files(self, grid: Grid, cell_m: float) -> Land:
-        ground = Land(grid, np.full(grid.shape, 0 if self.is_flat else np.nan, np.float32), np.zeros(grid.shape, bool))
+    def _read_files(self, grid: Grid, cell_m: float) -> Surface:
+        ground = Surface(
+            grid, np.full(grid.shape, 0 if self.is_flat else np.nan, np.float32), np.zeros(grid.shape, bool)
+        )
         if self._files:
             on_all_cores(
                 lambda block: self._add_files(ground, block, cell_m, self._fills_at_once), grid.blocks(_BLOCK_CELLS)
             )
         return ground
 
-    def _with_voids_filled(self, ground: Land, cell_m: float) -> Land:
+    def _with_voids_filled(self, ground: Surface, cell_m: float) -> Surface:
         def fill_block(block: Grid) -> None:
-            heights_m = ground.heights_m[block.slices_in(ground.grid)]
+            heights_m = ground.terrain_m[block.slices_in(ground.grid)]
             met = self._add_files(ground, block, cell_m, fill=True)
             if len(met) > 1 and (unknown := np.isnan(heights_m)).any():
                 # Abutting tiles on different lattices leave slivers, which would blank all that lies behind them.
                 nearest_m = np.full(block.shape, np.nan, np.float32)
                 for mosaic, pixel_m in met:
                     if wider := self._sample(mosaic, pixel_m, block, cell_m, grow=True):
-                        np.copyto(heights_m, (nearest_m + wider.heights_m) / 2, where=unknown)
-                        np.copyto(nearest_m, wider.heights_m, where=np.isnan(nearest_m))
+                        np.copyto(heights_m, (nearest_m + wider.terrain_m) / 2, where=unknown)
+                        np.copyto(nearest_m, wider.terrain_m, where=np.isnan(nearest_m))
                         unknown = np.isnan(heights_m)
 
         if self._files:
@@ -168,26 +169,26 @@ class Terrain:
         return ground
 
     def _add_files(
-        self, ground: Land, block: Grid, cell_m: float, fill: bool
+        self, ground: Surface, block: Grid, cell_m: float, fill: bool
     ) -> list[tuple[Mosaic, tuple[float, float]]]:
         """Give the block's unknown cells the files' heights, finest first. Returns the mosaics that were read."""
         window = block.slices_in(ground.grid)
         met: list[tuple[Mosaic, tuple[float, float]]] = []
         for mosaic, pixel_m in self._mosaics:
-            unknown = np.isnan(ground.heights_m[window])
+            unknown = np.isnan(ground.terrain_m[window])
             is_needed = unknown.any() and math.isfinite(pixel_m[0])
             if is_needed and (found := self._sample(mosaic, pixel_m if fill else None, block, cell_m)):
-                np.copyto(ground.heights_m[window], found.heights_m, where=unknown)
+                np.copyto(ground.terrain_m[window], found.terrain_m, where=unknown)
                 np.copyto(ground.filled[window], found.filled, where=unknown)
                 met.append((mosaic, pixel_m))
         return met
 
-    def _add_downloads(self, auto: AutoDem, ground: Land, cell_m: float, warnings: WarningLog) -> None:
-        wanted = np.isnan(ground.heights_m) if self._files else None
+    def _add_downloads(self, auto: AutoDem, ground: Surface, cell_m: float, warnings: WarningLog) -> None:
+        wanted = np.isnan(ground.terrain_m) if self._files else None
         mosaics = auto.mosaics(auto.load_under(ground.grid, wanted, cell_m, warnings, self._progress))
 
         def read_block(block: Grid) -> None:
-            heights_m = ground.heights_m[block.slices_in(ground.grid)]
+            heights_m = ground.terrain_m[block.slices_in(ground.grid)]
             unknown = np.isnan(heights_m)
             if not unknown.any():
                 return
@@ -196,13 +197,13 @@ class Terrain:
             for number, mosaic in enumerate(mosaics):
                 own = unknown & (owners == number)
                 if own.any() and (found := self._sample(mosaic, None, block, cell_m)):
-                    np.copyto(heights_m, found.heights_m, where=own)
+                    np.copyto(heights_m, found.terrain_m, where=own)
 
         on_all_cores(read_block, ground.grid.blocks(_BLOCK_CELLS))
 
     def _sample(
         self, mosaic: Mosaic, pixel_m: tuple[float, float] | None, block: Grid, cell_m: float, grow: bool = False
-    ) -> Land | None:
+    ) -> Surface | None:
         """Voids are filled if `pixel_m` is given. With `grow`, the mosaic reaches a pixel past its edges."""
         shrink = mosaic.shrink_for(cell_m, *self._place)
         widest = (0, 0)
@@ -217,7 +218,7 @@ class Terrain:
         filled = np.zeros(block.shape, bool)
         if pixel_m and (patched := fill_small_voids(pixels, widest)).any():
             filled = take(patched, knots.nearest_index((len(pixels), len(pixels[0])), *corner), False)
-        return Land(block, knots.bilinear(grown_by_a_pixel(pixels) if grow else pixels, *corner), filled)
+        return Surface(block, knots.bilinear(grown_by_a_pixel(pixels) if grow else pixels, *corner), filled)
 
     def _surface(self) -> tuple[bool, str]:
         """By the files that give the height in the middle of the sites."""

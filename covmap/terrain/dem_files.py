@@ -7,7 +7,7 @@ import numpy as np
 
 from covmap.errors import WarningLog, listing
 from covmap.geo.crs import map_crs
-from covmap.plan.sections.terrain import TerrainKeys, metres_per
+from covmap.plan.sections.land import TerrainKeys, metres_per
 from covmap.terrain.credibility import PROBE_PIXELS, doubt_of_texture, is_bytes, is_named_as_derived
 from covmap.terrain.heights import HeightFile
 from covmap.terrain.rasters.finding import find_rasters

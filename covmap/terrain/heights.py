@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from covmap.errors import InputError
-from covmap.plan.sections.terrain import TerrainKeys, metres_per
+from covmap.plan.sections.land import TerrainKeys, metres_per
 from covmap.terrain.credibility import HIGHEST_M, UNIT_REMEDY
 from covmap.terrain.download.copernicus import credits_for
 from covmap.terrain.rasters.formats import RasterFile, StoredRaster

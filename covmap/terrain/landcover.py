@@ -92,7 +92,7 @@ class LandCover:
             import shapely
             from rasterio.features import rasterize
 
-            from covmap.geo.shapes import in_cells
+            from covmap.geo.grid import in_cells
 
             shapes = in_cells(self._shapes, grid)
             near = shapely.intersects(shapely.envelope(shapes), shapely.box(0, 0, grid.width, grid.height))

@@ -10,7 +10,7 @@ import pytest
 from helpers import lon_lat_at, plan
 
 import covmap
-from covmap.cli.shown_paths import short, to_type
+from covmap.cli.terminal import short, to_type
 from covmap.errors import SilentWarningLog
 from covmap.export.wording.link_words import verdict
 from covmap.export.wording.words import years_down

@@ -148,7 +148,12 @@ def test_the_loss_tables_give_what_the_formulas_do(name, terrain):
     model = propagation_of(ModelKeys(name=name, terrain=terrain, offset_db=3, extra_slope_db=2), 868.0)
     tabled_db = LossTable.of([model], 12.0, 1.5, 61_000).loss_db(disc, slice(0, 40), slice(0, 1500), None)
     rows, cols = np.indices(shape)
-    paths = PathGeometry(40 * np.hypot(cols - 0.3, rows - 0.2), nu.astype(float), disc.height_over_mean_m.astype(float))
+    paths = PathGeometry(
+        40 * np.hypot(cols - 0.3, rows - 0.2),
+        nu.astype(float),
+        disc.height_over_mean_m.astype(float),
+        np.zeros(nu.shape),
+    )
     exact_db = model.loss_db(paths, 12.0, 1.5)
     np.testing.assert_allclose(tabled_db, exact_db, atol=0.1)  # the most is at a model's own kinks
     assert np.nanmean(np.abs(tabled_db - exact_db)) < 0.002

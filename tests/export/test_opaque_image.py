@@ -7,7 +7,7 @@ import pytest
 from matplotlib.figure import Figure
 from PIL import Image
 
-from covmap.export.figures.opaque_image import OpaqueImage
+from covmap.export.figures.map_figure import OpaqueImage
 
 SQUARES = np.random.default_rng(0).integers(0, 256, (4, 5, 3), np.uint8)
 

@@ -10,7 +10,7 @@ import rasterio
 from helpers import cli, plan, site_at
 
 import covmap
-from covmap.export.csv_table import spreadsheet_safe
+from covmap.export.text_files import spreadsheet_safe
 
 
 def contents(folder):

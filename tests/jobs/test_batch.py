@@ -18,7 +18,7 @@ from hypothesis import strategies as st
 from shapely import box
 
 import covmap
-from covmap.jobs.batch.folders import folder_names
+from covmap.jobs.batch import folder_names
 from covmap.parallel.workers import Workers
 
 PLAN = '[terrain]\ndem = "dem"\n[area]\nradius_km = 3\n[output]\ndir = "out"\nlayers = ["rx_power", "margin"]\n'

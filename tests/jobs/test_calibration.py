@@ -9,7 +9,7 @@ from helpers import REPOSITORY, cli, hills, landcover, lon_lat_at, plan, site_at
 from scipy.spatial import KDTree
 
 import covmap
-from covmap.geo.sphere import in_space_m
+from covmap.geo.crs import in_space_m
 from covmap.jobs.calibration import regression
 
 DEAF_TO_NOTHING = {"gateway__sensitivity_dbm": -180}

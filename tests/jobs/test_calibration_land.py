@@ -14,9 +14,9 @@ from scipy.stats import multivariate_normal
 
 import covmap
 from covmap.errors import InputError, SilentWarningLog
-from covmap.jobs.batch.item_task import _fingerprint
-from covmap.jobs.calibration.land.covariance import both_below
-from covmap.jobs.calibration.land.outlook import outlook_of
+from covmap.jobs.batch import _fingerprint
+from covmap.jobs.calibration.kriging import both_below
+from covmap.jobs.calibration.outlook import outlook_of
 from covmap.scene.models.calibrated import correction_of
 from covmap.scene.scene import Scene
 

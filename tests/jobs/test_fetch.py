@@ -5,7 +5,7 @@ import pytest
 from helpers import REPOSITORY, cli, plan
 
 import covmap
-from covmap.jobs.fetch import fetch
+from covmap.jobs.inputs import fetch
 
 CORNER = [{"name": "A", "lat": 40.99, "lon": 44.01}]
 

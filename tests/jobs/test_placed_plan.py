@@ -9,7 +9,7 @@ from helpers import lon_lat_at, site_at, write_shapes
 from shapely import box
 
 import covmap
-from covmap.export.figures.placement_curve import build_curve
+from covmap.export.figures.charts import build_curve
 from covmap.jobs.placement.curve import cost_curve
 from covmap.jobs.placement.solver import Problem
 from covmap.jobs.placement.wording import outcome_in_words

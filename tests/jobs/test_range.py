@@ -7,7 +7,7 @@ from helpers import cli, cli_json, refusal
 
 import covmap
 from covmap import CovmapWarning, InputError
-from covmap.export.figures.range_plot import build_range_plot
+from covmap.export.figures.charts import build_range_plot
 from covmap.radio.networks import lora
 
 

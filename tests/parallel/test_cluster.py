@@ -14,8 +14,8 @@ from helpers import cli, hills, plan, refusal, site_at, wait_until, write_dem, w
 from shapely import box
 
 import covmap
-from covmap.parallel.connect import workers_at
 from covmap.parallel.threads import thread_count
+from covmap.parallel.workers import workers_at
 
 
 class Cluster:

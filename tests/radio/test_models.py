@@ -100,7 +100,7 @@ def test_no_model_goes_below_free_space_or_widens_a_map(name):
     distance_m = np.geomspace(200, 2e5, 200, dtype="float32")
     for environment in MODELS[name].environments or ("suburban",):
         propagation = propagation_of(ModelKeys(name=name, environment=environment), 868.0)
-        paths = PathGeometry(distance_m, np.full(200, -5, "float32"), np.full(200, 500, "float32"))
+        paths = PathGeometry(distance_m, np.full(200, -5, "float32"), np.full(200, 500, "float32"), np.zeros(200))
         for loss_db in (propagation.plain_loss_db(distance_m, 150.0, 9.0), propagation.loss_db(paths, 150.0, 9.0)):
             assert (loss_db >= free_space_loss_db(distance_m, 868) - 1e-4).all()
             assert (np.diff(loss_db) > 0).all()

@@ -5,12 +5,12 @@ from helpers import plan, predict_at, site_at, value_at, write_dem
 
 import covmap
 from covmap import InputError
+from covmap.radio.absorption import rain_coefficients, rain_db_per_km
 from covmap.radio.models.indoor import ENVIRONMENTS, indoor_loss_db
 from covmap.radio.models.log_distance import log_distance_loss_db
 from covmap.radio.models.m1225 import m1225_loss_db
 from covmap.radio.models.sui import sui_loss_db
 from covmap.radio.models.walfisch_ikegami import walfisch_ikegami_loss_db
-from covmap.radio.rain import rain_coefficients, rain_db_per_km
 
 
 def test_rain_of_all_64_itu_cases(data):

@@ -4,7 +4,7 @@ import pytest
 from helpers import REPOSITORY, cli_json
 from published import WORGU_KM
 
-from covmap.radio.rain import rain_db_per_km
+from covmap.radio.absorption import rain_db_per_km
 
 PAGE = (REPOSITORY / "docs" / "methods" / "papers.md").read_text("utf-8")
 

@@ -3,9 +3,9 @@
 import numpy as np
 import pytest
 
-from covmap.radio.networks import capacity, energy, nbiot
+from covmap.radio.absorption import absorption_db_m
+from covmap.radio.networks import energy, nbiot
 from covmap.radio.networks.energy import State
-from covmap.radio.soil import absorption_db_m
 
 
 @pytest.mark.parametrize(
@@ -43,15 +43,15 @@ def test_self_discharge_bounds_the_life_of_any_battery():
 
 @pytest.mark.parametrize(("factor", "devices"), [(7, 6147), (10, 1023), (12, 255)])
 def test_devices_that_eight_channels_bear_at_90_percent(factor, devices):
-    loads = capacity.channel_load(np.array([devices, devices + 1]), energy.lora_airtime_s(factor, 125, 10), 900, 8)
-    fits, too_many = capacity.collided_fraction(loads)
+    loads = energy.channel_load(np.array([devices, devices + 1]), energy.lora_airtime_s(factor, 125, 10), 900, 8)
+    fits, too_many = energy.collided_fraction(loads)
     assert fits <= 0.1 < too_many
 
 
 @pytest.mark.parametrize(("devices", "delivered"), [(50, 0.8788), (100, 0.7695), (200, 0.5904), (500, 0.2630)])
 def test_collisions_match_lorasim_without_capture(devices, delivered):
-    load = capacity.channel_load(devices, 1.318912, 1000, 1)
-    assert 1 - capacity.collided_fraction(load) == pytest.approx(delivered, abs=0.005)
+    load = energy.channel_load(devices, 1.318912, 1000, 1)
+    assert 1 - energy.collided_fraction(load) == pytest.approx(delivered, abs=0.005)
 
 
 def test_levels_end_at_their_coupling_losses():

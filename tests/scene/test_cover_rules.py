@@ -9,7 +9,7 @@ import pytest
 from helpers import hills, landcover, lon_lat_at, plan, site_at, write_dem
 
 import covmap
-from covmap.export.plan_toml import write_plan
+from covmap.export.text_files import write_plan
 from covmap.plan.loading import portable_keys
 
 FIRST = {"model__calibrated_for": "hata suburban, terrain diffraction, 868 MHz"}

@@ -9,8 +9,7 @@ import pytest
 from helpers import texts
 
 from covmap.errors import InputError, WarningLog
-from covmap.plan.sections.log import LogKeys
-from covmap.plan.sections.tables import TableKeys
+from covmap.plan.sections.tables import LogKeys, TableKeys
 from covmap.radio.networks.rssi import rssi_kind
 from covmap.tables.logs.log import read_log
 from covmap.tables.network.gateways import Site

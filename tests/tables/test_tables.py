@@ -15,11 +15,10 @@ from helpers import texts
 from hypothesis import given
 from hypothesis import strategies as st
 
-from covmap import text, units
+from covmap import limits, text, units
 from covmap.errors import InputError, WarningLog
-from covmap.export.csv_table import write_csv
+from covmap.export.text_files import write_csv
 from covmap.plan.sections.tables import TableKeys
-from covmap.tables import limits
 from covmap.tables.formats.json_tables import json_documents
 from covmap.tables.reader import read_table, table_of
 from covmap.tables.table import Table

@@ -9,9 +9,9 @@ import numpy as np
 import pytest
 import xlwt
 
+from covmap import limits
 from covmap.errors import InputError, WarningLog
 from covmap.plan.sections.tables import TableKeys
-from covmap.tables import limits
 from covmap.tables.reader import read_table
 
 PATH = Path("t.dat")

@@ -21,8 +21,7 @@ import covmap
 from covmap import InputError
 from covmap.errors import WarningLog
 from covmap.geo.grid import Grid
-from covmap.plan.sections.download import DownloadKeys
-from covmap.plan.sections.terrain import TerrainKeys
+from covmap.plan.sections.land import DownloadKeys, TerrainKeys
 from covmap.scene.grids.work_grid import utm_zone
 from covmap.terrain.dem import Terrain
 from covmap.terrain.rasters.finding import find_rasters
@@ -46,7 +45,7 @@ def read(dem, grid=GRID, **keys):
     """The heights, and the warnings as one text."""
     warnings = WarningLog()
     land = terrain_of(dem, grid, warnings, **keys).read(grid, grid.cell_x)
-    return land.heights_m, " ".join(texts([*warnings, *land.warnings]))
+    return land.terrain_m, " ".join(texts([*warnings, *land.warnings]))
 
 
 def assert_clean(dem, **keys):
@@ -312,10 +311,10 @@ def test_polders_and_pits_stay():
 def test_a_height_is_the_same_in_every_window_and_process(data):
     grid = grid_at(35.3, 33.5, 90, 150)
     terrain = terrain_of(data / "dem" / "N33E035.hgt", grid)
-    pickled, whole = pickle.dumps(terrain), terrain.read(grid, 90).heights_m
+    pickled, whole = pickle.dumps(terrain), terrain.read(grid, 90).terrain_m
     for top, left in np.random.default_rng(1).integers(0, 280, (6, 2)).tolist():
         window = slice(top, top + 20), slice(left, left + 20)
-        assert np.array_equal(pickle.loads(pickled).read(grid.part(*window), 90).heights_m, whole[window])
+        assert np.array_equal(pickle.loads(pickled).read(grid.part(*window), 90).terrain_m, whole[window])
 
 
 def test_abutting_tiles_of_different_pixels_leave_no_sliver():
@@ -366,7 +365,7 @@ def test_downloads_have_no_seam(provider, lon, lat, cell_m):
     assert np.percentile(np.abs(heights_m - expected_m), 99.5) < 0.05  # a plane, but at the very corner
     window = slice(31, 40), slice(31, 45)
     assert np.array_equal(
-        terrain_of("auto", grid).read(grid.part(*window), cell_m).heights_m, heights_m[window], equal_nan=False
+        terrain_of("auto", grid).read(grid.part(*window), cell_m).terrain_m, heights_m[window], equal_nan=False
     )
 
 

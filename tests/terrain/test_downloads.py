@@ -13,7 +13,7 @@ from hypothesis import strategies as st
 from provider import LOGIN_PAGE, addresses, dem_tile, rolling_m
 
 from covmap.errors import InputError, WarningLog
-from covmap.plan.sections.download import DownloadKeys
+from covmap.plan.sections.land import DownloadKeys
 from covmap.progress import silent
 from covmap.terrain.download import cache as downloads
 from covmap.terrain.download import transfer

@@ -19,8 +19,7 @@ from pyproj import CRS
 from covmap import InputError
 from covmap.errors import SilentWarningLog
 from covmap.geo.grid import Grid
-from covmap.plan.sections.download import DownloadKeys
-from covmap.plan.sections.terrain import TerrainKeys
+from covmap.plan.sections.land import DownloadKeys, TerrainKeys
 from covmap.scene.grids.work_grid import utm_zone
 from covmap.terrain.dem import Terrain
 from covmap.terrain.rasters.finding import find_rasters
@@ -35,7 +34,7 @@ def terrain_of(dem, grid=GRID, **keys):
 
 def read(dem, grid=GRID, **keys):
     land = terrain_of(dem, grid, **keys).read(grid, grid.cell_x)
-    return land.heights_m, " ".join(texts(land.warnings))
+    return land.terrain_m, " ".join(texts(land.warnings))
 
 
 def grid_at(lon, lat, reach=30):

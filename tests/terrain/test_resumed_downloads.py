@@ -11,7 +11,7 @@ from helpers import wait_until
 from provider import dem_tile, rolling_m
 
 from covmap.errors import WarningLog
-from covmap.plan.sections.download import DownloadKeys
+from covmap.plan.sections.land import DownloadKeys
 from covmap.progress import silent
 from covmap.terrain.download.copernicus import fetch_dem
 from covmap.terrain.download.transfer import DownloadError
@@ -19,7 +19,7 @@ from covmap.terrain.download.transfer import DownloadError
 LAND = (16, 49)
 JOB = """
 from covmap.errors import WarningLog
-from covmap.plan.sections.download import DownloadKeys
+from covmap.plan.sections.land import DownloadKeys
 from covmap.terrain.download.copernicus import fetch_dem
 fetch_dem([(16, 49)], DownloadKeys(timeout_s=600), WarningLog(), lambda *_: None)
 """

@@ -13,8 +13,7 @@ from pyproj import CRS
 import covmap
 from covmap.errors import SilentWarningLog
 from covmap.geo.grid import Grid
-from covmap.plan.sections.download import DownloadKeys
-from covmap.plan.sections.terrain import TerrainKeys
+from covmap.plan.sections.land import DownloadKeys, TerrainKeys
 from covmap.terrain.dem import Terrain
 
 GRID = Grid(CRS(UTM), 500_000, 5_500_000, 30, 30, width=90, height=80)
@@ -65,7 +64,7 @@ def test_cuts_and_names_change_nothing(monkeypatch, zone_pixels):
             save(folder / "cut" / name.format(number), values[window], GRID.part(*window), nodata=nodata)
         grid = Grid(GRID.crs, 500_007, 5_499_989, cell_m, cell_m, width=2700 // cell_m, height=2400 // cell_m)
         whole, cut = read(save(folder / "whole.tif", values, nodata=nodata), grid), read(str(folder / "cut"), grid)
-        np.testing.assert_allclose(cut.heights_m, whole.heights_m, atol=1e-3)
+        np.testing.assert_allclose(cut.terrain_m, whole.terrain_m, atol=1e-3)
         assert np.array_equal(cut.filled, whole.filled)
         assert {each[-60:] for each in texts(cut.warnings)} <= {each[-60:] for each in texts(whole.warnings)}
         assert bool(cut.warnings) == bool(whole.warnings)
@@ -76,16 +75,16 @@ def test_cuts_and_names_change_nothing(monkeypatch, zone_pixels):
 def test_a_tile_of_nothing_but_fill_is_unknown_beside_high_ground_and_sea_beside_a_shore():
     save("dem/east.tif", UPLAND[:, 70:] * 0, GRID.part(slice(0, 80), slice(70, 90)))
     save("dem/west.tif", UPLAND[:, :70])
-    assert np.isnan(read("dem").heights_m[:, 70:]).all()
+    assert np.isnan(read("dem").terrain_m[:, 70:]).all()
     save("dem/west.tif", np.maximum(COAST, 0)[:, :70])
-    assert not read("dem").heights_m[:, 71:].any()
+    assert not read("dem").terrain_m[:, 71:].any()
 
 
 def test_zeros_in_the_hills_of_a_coast_are_a_void():
     values = np.maximum(COAST, 0)
     values[30:33, 5:8] = 0
     land = read(save("coast.tif", values))
-    np.testing.assert_allclose(land.heights_m, np.maximum(COAST, 0), atol=5)
+    np.testing.assert_allclose(land.terrain_m, np.maximum(COAST, 0), atol=5)
     assert "not as sea level" in land.warnings[0].text
 
 
@@ -93,7 +92,7 @@ def test_a_margin_of_0_does_not_hide_the_next_tile():
     lowland = UPLAND / 40
     save("dem/a.tif", np.where(EAST_M < 1500, lowland, 0))
     save("dem/b.tif", np.where(EAST_M < 1500, 0, lowland))
-    np.testing.assert_allclose(read("dem").heights_m, lowland, atol=1e-3)
+    np.testing.assert_allclose(read("dem").terrain_m, lowland, atol=1e-3)
 
 
 def test_a_tile_with_the_name_of_a_derived_layer_is_known_by_its_seam():
@@ -101,16 +100,16 @@ def test_a_tile_with_the_name_of_a_derived_layer_is_known_by_its_seam():
     save("dem/farm.tif", UPLAND[:, :45])
     save("dem/east_slope.tif", UPLAND[:, 45:], east)
     land = read("dem")
-    np.testing.assert_allclose(land.heights_m, UPLAND, atol=1e-3)
+    np.testing.assert_allclose(land.terrain_m, UPLAND, atol=1e-3)
     save("dem/east_slope.tif", np.hypot(*np.gradient(UPLAND))[:, 45:], east)
-    assert np.isnan(read("dem").heights_m[:, 46:]).all()
+    assert np.isnan(read("dem").terrain_m[:, 46:]).all()
 
 
 @pytest.mark.parametrize("tag", [0, None])
 def test_the_nodata_key_adds_to_the_files_own_marks(tag):
     values = np.where(EAST_M < 1500, UPLAND, 0)
     values[:20, :20] = -5555
-    heights_m = read(save("a.tif", values, nodata=tag), nodata=-5555, max_void_m=0).heights_m
+    heights_m = read(save("a.tif", values, nodata=tag), nodata=-5555, max_void_m=0).terrain_m
     assert np.array_equal(np.isnan(heights_m), values <= 0)
 
 
@@ -118,7 +117,7 @@ def test_nan_does_not_become_sea_with_the_tagged_zeros():
     values = np.maximum(COAST, 0)
     values[:20, :20] = np.nan
     for keys in ({}, {"nodata": []}):
-        np.testing.assert_allclose(read(save("a.tif", values, nodata=0), **keys).heights_m, values, atol=1e-3)
+        np.testing.assert_allclose(read(save("a.tif", values, nodata=0), **keys).terrain_m, values, atol=1e-3)
 
 
 def holed_hill():
@@ -134,23 +133,23 @@ def test_a_coarser_dem_fills_a_void_before_it_is_interpolated():
     coarse = save("coarse.tif", values, Grid(GRID.crs, 500_000, 5_500_000, 60, 60))
     for dem in ([fine, coarse], [coarse, fine]):
         land = read(dem)
-        assert land.heights_m[middle] == pytest.approx(360) and not land.filled.any()
+        assert land.terrain_m[middle] == pytest.approx(360) and not land.filled.any()
     values[15:26, 17:28] = np.nan
     land = read([fine, save("coarse.tif", values, Grid(GRID.crs, 500_000, 5_500_000, 60, 60))])
-    assert land.heights_m[middle] == pytest.approx(300) and land.filled[middle]
+    assert land.terrain_m[middle] == pytest.approx(300) and land.filled[middle]
 
 
 def test_downloads_fill_a_void_before_it_is_interpolated(provider):
     provider.height_m_at = lambda lon, lat: 360
     fine, middle = holed_hill()
-    assert read([fine, "auto"]).heights_m[middle] == 360
+    assert read([fine, "auto"]).terrain_m[middle] == 360
 
 
 def test_a_small_void_is_interpolated_when_downloads_fail(provider):
     provider.stop()
     fine, middle = holed_hill()
     land = read([fine, "auto"])
-    assert land.heights_m[middle] == pytest.approx(300) and "could not be downloaded" in land.warnings[0].text
+    assert land.terrain_m[middle] == pytest.approx(300) and "could not be downloaded" in land.warnings[0].text
 
 
 @pytest.mark.parametrize(("name", "keys", "source"), [("srtm.tif", {}, "name"), ("a.tif", {"surface": True}, "plan")])
@@ -170,7 +169,7 @@ def test_a_level_patch_cut_out_of_the_hills_is_doubted_until_the_plan_names_it(m
     dem = save("dem.tif", patched)
     assert any(f"set terrain.nodata = {mark}." in warning for warning in texts(read(dem).warnings))
     named = read(dem, nodata=mark)
-    assert np.isnan(named.heights_m[35, 45]) and not named.warnings
+    assert np.isnan(named.terrain_m[35, 45]) and not named.warnings
 
 
 def test_a_lake_is_no_fill():
@@ -180,5 +179,5 @@ def test_a_lake_is_no_fill():
 def test_a_notch_in_the_dems_edge_is_filled_from_the_ground_alone():
     level = np.full(GRID.shape, 700, "float32")
     level[:, 60:] = level[40:43, 50:60] = np.nan
-    heights_m = read(save("dem.tif", level)).heights_m
+    heights_m = read(save("dem.tif", level)).terrain_m
     assert heights_m[40:43, 50:60] == pytest.approx(700) and np.isnan(heights_m[:, 61:]).all()

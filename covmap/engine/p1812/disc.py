@@ -69,7 +69,7 @@ def sweep_losses(job: Job, with_rise: bool) -> tuple[Disc, Singles]:
 class _Sweep:
     def __init__(self, job: Job, with_rise: bool) -> None:
         ground_m, mast = job.land.ground_m, job.mast
-        self.job, self.ground_m, self.tops_m = job, ground_m.ravel(), job.land.tops_m.ravel()
+        self.job, self.ground_m, self.surface_m = job, ground_m.ravel(), job.land.surface_m.ravel()
         self.cover = None if job.cover is None else job.cover.ravel()
         self.col, self.row = position_of(mast, job.radius_m, ground_m.shape)
         heights_m = ground_at(ground_m, self.col, self.row), float(mast.height_m + mast.lift_m), job.device_m
@@ -80,17 +80,17 @@ class _Sweep:
     def fill_fan(self, fan: Fan, owns_diagonals: bool) -> None:
         job, ends, rays = self.job, self.ends, rays_of(fan)
         frame = frame_of(fan, ends)
-        ground_m, tops_m = np.empty((2, fan.rays, len(rays.xs)), np.float32)
+        ground_m, surface_m = np.empty((2, fan.rays, len(rays.xs)), np.float32)
         read_rays(self.ground_m, frame, rays, ground_m)
-        if job.land.tops_m is job.land.ground_m:
-            tops_m = ground_m
+        if job.land.surface_m is job.land.ground_m:
+            surface_m = ground_m
         else:
-            read_rays(self.tops_m, frame, rays, tops_m)
+            read_rays(self.surface_m, frame, rays, surface_m)
         fits_m = np.full((len(rays.xs), fan.rays, 2), np.nan, np.float32)
         fit_rays(rays, ground_m, ends.site_ground_m, fits_m)
         bare = nominate(rays, ground_m, ground_m, 0.0, 0.0, ends)
         cluttered = [
-            nominate(rays, ground_m, tops_m, job.land.raise_m, CLEARING_M, ends._replace(earth_radius_m=radius_m))
+            nominate(rays, ground_m, surface_m, job.land.raise_m, CLEARING_M, ends._replace(earth_radius_m=radius_m))
             for radius_m in job.settings.radii_m
         ]
         for cells in cells_of(self.ground_m, fan, ends, owns_diagonals, _BLOCK_CELLS):
@@ -116,7 +116,7 @@ class _Sweep:
         for nominees, radius_m, nus in zip(cluttered, job.settings.radii_m, paths.nu, strict=True):
             ask_rays(cells, nominees, steps)
             chosen = steps[:_CLUTTER_STEPS]
-            read_nominees(self.tops_m, job.land.raise_m, CLEARING_M, frame, cells, chosen, len(chosen), on_clutter)
+            read_nominees(self.surface_m, job.land.raise_m, CLEARING_M, frame, cells, chosen, len(chosen), on_clutter)
             fill_nu(cells, extremes_of(cells, points, _ALL_POINTS, radius_m), ends.wavelength_m, nus)
         put(cells, basic_loss_db(paths, job.settings), unknown, self.losses_db.ravel())
 
@@ -130,8 +130,8 @@ class _Sweep:
     def _read_clearing_edges(self, frame: Frame, cells: Cells, stands_m: Singles, points: Points) -> None:
         """Into the last two points."""
         (xs, above_m), raises_m = points, np.full(len(cells.xs), self.job.land.raise_m, np.float32)
-        read_clearing_edge(self.tops_m, raises_m, CLEARING_M, False, frame, cells, xs[-2], above_m[-2])
-        read_clearing_edge(self.tops_m, raises_m, CLEARING_M, True, frame, cells, xs[-1], above_m[-1])
+        read_clearing_edge(self.surface_m, raises_m, CLEARING_M, False, frame, cells, xs[-2], above_m[-2])
+        read_clearing_edge(self.surface_m, raises_m, CLEARING_M, True, frame, cells, xs[-1], above_m[-1])
         if self.cover is not None:
             read_clearing_edge(self.ground_m, stands_m, CLEARING_M, True, frame, cells, xs[-1], raises_m)
             np.maximum(above_m[-1], raises_m, out=above_m[-1])

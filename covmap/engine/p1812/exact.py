@@ -42,7 +42,11 @@ def _cut_profiles(land: Surfaces, col: float, row: float, ends: Floats, profiles
     """For each row of `ends`: a column, a row, a distance, and the height of the stand that the device is in."""
     for i in range(len(ends)):
         start, end_col, end_row, length_m = profiles.starts[i], ends[i, 0], ends[i, 1], ends[i, 2]
-        along_m, ground_m, tops_m = profiles.distances_m[start:], profiles.ground_m[start:], profiles.tops_m[start:]
+        along_m, ground_m, surface_m = (
+            profiles.distances_m[start:],
+            profiles.ground_m[start:],
+            profiles.surface_m[start:],
+        )
         count = trace_profile(land.ground_m, col, row, end_col, end_row, length_m, along_m, ground_m)
         cols_a_m, rows_a_m = (end_col - col) / length_m, (end_row - row) / length_m
         if length_m >= 2 * CLEARING_M:
@@ -53,12 +57,12 @@ def _cut_profiles(land: Surfaces, col: float, row: float, ends: Floats, profiles
         for k in range(count):
             near_m, top_m = along_m[k], ground_m[k]
             if CLEARING_M <= near_m <= length_m - CLEARING_M:
-                if land.tops_m is not land.ground_m:
-                    top_m = ground_at(land.tops_m, col + cols_a_m * near_m, row + rows_a_m * near_m)
+                if land.surface_m is not land.ground_m:
+                    top_m = ground_at(land.surface_m, col + cols_a_m * near_m, row + rows_a_m * near_m)
                 top_m = (top_m if top_m > ground_m[k] else ground_m[k]) + land.raise_m
                 if near_m == length_m - CLEARING_M:
                     top_m = max(top_m, ground_m[k] + ends[i, 3])
-            tops_m[k] = top_m
+            surface_m[k] = top_m
         profiles.starts[i + 1] = start + count
 
 

@@ -11,7 +11,7 @@ from covmap.radio.models.p1812.terms import Singles
 class Surfaces(NamedTuple):
     ground_m: Singles
     """NaN where unknown."""
-    tops_m: Singles
+    surface_m: Singles
     """With `raise_m` added, the top of the clutter. So clutter of one height needs no array of its own."""
     raise_m: float
 

@@ -60,20 +60,20 @@ def fit_rays(rays: Rays, heights_m: Singles, site_m: float, fits_m: Singles) -> 
 
 
 def nominate(
-    rays: Rays, ground_m: Singles, tops_m: Singles, raise_m: float, clearing_m: float, ends: Terminals
+    rays: Rays, ground_m: Singles, surface_m: Singles, raise_m: float, clearing_m: float, ends: Terminals
 ) -> Nominees:
-    """By step, ray and kind. Devices stand on the ground, behind `tops_m` plus `raise_m` except within `clearing_m`."""
+    """By step, ray and kind. Devices stand on the ground, behind `surface_m` plus `raise_m` beyond `clearing_m`."""
     size = len(rays.xs)
     nominees, work = np.zeros((size, len(ground_m), 3), np.uint16), np.empty((5, size), f32)
     nearness, horizons = np.empty(NEAR_STEPS, f32), np.zeros(size, i32)
-    _walk(rays, ground_m, tops_m, raise_m, clearing_m, ends, work, nearness, horizons, nominees)
+    _walk(rays, ground_m, surface_m, raise_m, clearing_m, ends, work, nearness, horizons, nominees)
     return nominees
 
 
 @compiled
 def _walk(
-    rays: Rays, ground_m: Singles, tops_m: Singles, raise_m: float, clearing_m: float, ends: Terminals, work: Singles,
-    nearness: Singles, horizons: Steps, nominees: Nominees,
+    rays: Rays, ground_m: Singles, surface_m: Singles, raise_m: float, clearing_m: float, ends: Terminals,
+    work: Singles, nearness: Singles, horizons: Steps, nominees: Nominees,
 ) -> None:  # fmt: skip
     """As `fan.obstacles.nominate`, but the hull ends `lag` steps short of the device.
 
@@ -95,7 +95,7 @@ def _walk(
         for step in range(1, rays.lengths[ray] + 1):
             at, newest = u32(step), u32(max(step - lag, 0))
             x = xs[at]
-            levels_m[at] = tops_m[ray, at] - top_datum_m - drop * x * x
+            levels_m[at] = surface_m[ray, at] - top_datum_m - drop * x * x
             slopes[at] = levels_m[at] / x if x >= clearing else _UNSEEN
             device_m = ground_m[ray, at] - device_datum_m - drop * x * x
             if math.isnan(device_m):

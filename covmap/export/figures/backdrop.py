@@ -1,6 +1,7 @@
 """The part of a figure that comes from a map's cells. It needs no matplotlib, and the rest needs no cells."""
 
 import math
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -11,7 +12,7 @@ from covmap.export.content import MapContent
 from covmap.export.mercator import View
 from covmap.export.pixels import hillshade
 from covmap.export.style.framing import main_frame
-from covmap.export.style.limits import limits_in_words
+from covmap.export.style.legend import limits_in_words
 from covmap.export.style.themes import UNKNOWN_CLASS, Theme, band_theme
 
 _FIGURE_PIXELS = 1400
@@ -46,3 +47,13 @@ def figure_parts(content: MapContent) -> dict[str, Any]:
         "band_note": theme.note,
         "limits": limits_in_words(content, is_hatched),
     }
+
+
+_PIXELS = 320
+
+
+def write_thumbnail(path: Path, content: MapContent) -> None:
+    view = View.framing(content.grid, main_frame(content), _PIXELS)
+    theme = band_theme(content, content.summary["settings"]["output"]["palette"])
+    relief = hillshade(View(content.ground_grid, view.pixels), content.ground_m)
+    Image.fromarray(theme.tinted(relief, theme.picture(view))).save(path)

@@ -8,7 +8,7 @@ from pathlib import Path, PurePosixPath, PureWindowsPath
 from typing import Any, Literal
 
 from covmap.export.folders.file_content import content_sha256, has_edits_in_journal, is_cut_short
-from covmap.export.json_file import write_json
+from covmap.export.text_files import write_json
 
 State = Literal["intact", "damaged", "unproved", "edited"]
 """Unproved: written by 0.1.0, which kept nothing by which to tell an edit."""

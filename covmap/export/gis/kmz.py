@@ -9,8 +9,8 @@ from xml.etree.ElementTree import Element, SubElement, tostring
 import numpy as np
 
 from covmap.export.content import MapContent
-from covmap.export.data_urls import overlay_png
 from covmap.export.mercator import View
+from covmap.export.pixels import overlay_png
 from covmap.export.style.legend import assumptions, title_of, xml_text
 from covmap.export.style.themes import Theme, band_theme
 from covmap.geo.grid import WGS84, Grid, nearest_turn

@@ -6,9 +6,9 @@ from typing import Any
 from urllib.parse import quote
 
 from covmap.errors import Message
-from covmap.export.csv_table import write_csv
 from covmap.export.folders.destination import Destination
-from covmap.export.pages.report_page import render_page
+from covmap.export.pages.offline_page import render_page
+from covmap.export.text_files import write_csv
 from covmap.version import __version__
 
 INDEX_FORMAT_VERSION = 1

@@ -8,10 +8,9 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormatter
 
-from covmap.export.figures.map_figure import QuietFigure
-from covmap.export.figures.map_parts import draw_frame, draw_site_marks
+from covmap.export.figures.map_figure import QuietFigure, draw_frame, draw_site_marks
 from covmap.export.mercator import View, to_mercator
-from covmap.export.pages.report_page import figure_url, render_page
+from covmap.export.pages.offline_page import figure_url, render_page
 from covmap.export.pixels import hillshade
 from covmap.geo.grid import Grid
 

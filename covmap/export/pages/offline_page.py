@@ -1,5 +1,6 @@
 """A folium map that needs no network, and ways to put data into it that folium cannot misread."""
 
+import io
 import json
 import re
 from importlib.resources import files
@@ -7,8 +8,9 @@ from typing import Any
 
 import folium
 from branca.element import Element, MacroElement
+from jinja2 import Environment, PackageLoader, StrictUndefined
 
-from covmap.export.data_urls import data_url
+from covmap.export.pixels import data_url
 
 _LEAFLET = files("js_lib_leaflet") / "static" / "js_lib_leaflet"
 _JQUERY = files("xstatic.pkg.jquery") / "data" / "jquery.min.js"
@@ -69,3 +71,16 @@ def script_json(value: Any) -> str:
 
 def _inline_image(match: re.Match[str]) -> str:
     return f"url({data_url((_LEAFLET / 'images' / match[1]).read_bytes(), 'png')})"
+
+
+_TEMPLATES = Environment(loader=PackageLoader("covmap.export.pages", "web"), autoescape=True, undefined=StrictUndefined)
+
+
+def render_page(template: str, **values: Any) -> str:
+    return _TEMPLATES.get_template(template).render(**values)
+
+
+def figure_url(figure: Any) -> str:
+    buffer = io.BytesIO()
+    figure.savefig(buffer, format="png")
+    return data_url(buffer.getvalue(), "png")

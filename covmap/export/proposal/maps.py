@@ -10,16 +10,12 @@ from matplotlib.axes import Axes
 from matplotlib.patches import Rectangle
 
 from covmap.export.content import MapContent
-from covmap.export.data_urls import data_url
 from covmap.export.figures.backdrop import tinted_relief
-from covmap.export.figures.labels import Labels
-from covmap.export.figures.map_figure import QuietFigure
-from covmap.export.figures.map_parts import draw_fields, draw_scale, draw_site_marks
-from covmap.export.figures.opaque_image import OpaqueImage
+from covmap.export.figures.map_figure import Labels, OpaqueImage, QuietFigure, draw_fields, draw_scale, draw_site_marks
 from covmap.export.mercator import Extent, View, to_mercator
+from covmap.export.pixels import data_url
 from covmap.export.proposal.offer import Offer
-from covmap.export.style.field_shapes import COVERED_COLOUR, SHORT_TEXT_COLOUR
-from covmap.export.style.framing import CloseUp, widened
+from covmap.export.style.framing import COVERED_COLOUR, SHORT_TEXT_COLOUR, CloseUp, widened
 from covmap.export.style.themes import Theme
 
 _DPI = 170

@@ -4,14 +4,12 @@ import math
 from typing import Any
 
 from covmap.export.content import FieldTable, MapContent
-from covmap.export.pages.report_page import render_page
+from covmap.export.pages.offline_page import render_page
 from covmap.export.proposal import sentences
 from covmap.export.proposal.maps import draw_map
 from covmap.export.proposal.offer import Gateway, Offer
-from covmap.export.style.field_shapes import field_legend
-from covmap.export.style.framing import CloseUp, close_ups, field_boxes, main_frame
-from covmap.export.style.legend import BAND_WORDS, PRINT_COLOURS
-from covmap.export.style.limits import basis_of, limits_in_words
+from covmap.export.style.framing import CloseUp, close_ups, field_boxes, field_legend, main_frame
+from covmap.export.style.legend import BAND_WORDS, PRINT_COLOURS, basis_of, limits_in_words
 from covmap.export.style.themes import band_theme
 from covmap.export.wording.words import counted, money, percent_down, span, years_down
 from covmap.radio.budget import BAND_STEP_DB

@@ -8,8 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from covmap.jobs.calibration import forms, ranking, regression, screening, support, verdict
-from covmap.jobs.calibration.land.gateways import Masts
-from covmap.jobs.calibration.land.learn import Land, learnt
+from covmap.jobs.calibration.kriging import Land, Masts, learnt
 from covmap.jobs.calibration.plan_check import PlanCheck, beats_free_space, checked_against_log
 from covmap.jobs.calibration.reading import read_survey
 from covmap.jobs.calibration.result import Calibration

@@ -122,8 +122,8 @@ def fits(survey: Survey) -> list[ModelForm]:
 
 def _of_other_models(survey: Survey, own: Propagation) -> list[ModelForm]:
     def keys_for(name: str, environment: str) -> dict[str, Any]:
-        idle = (key for key in own.model.options if key not in MODELS[name].options)
-        cleared = {key: ModelKeys.model_fields[key].default for key in idle}
+        unused = (key for key in own.model.options if key not in MODELS[name].options)
+        cleared = {key: ModelKeys.model_fields[key].default for key in unused}
         return {**UNTUNED, **cleared, "name": name, "environment": environment}
 
     environment = survey.plan.model.environment if own.model.environments == hata.ENVIRONMENTS else "suburban"

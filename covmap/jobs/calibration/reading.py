@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from covmap.errors import InputError, SilentWarningLog, WarningLog
+from covmap.geo.crs import in_space_m
 from covmap.geo.grid import GEOD, nearest_turn
-from covmap.geo.sphere import in_space_m
 from covmap.jobs.calibration import spots as grouping
 from covmap.jobs.calibration.levels import FLOOR_CLEARANCE_DB, in_words, plateau_in
 from covmap.jobs.calibration.survey import Spots, Survey

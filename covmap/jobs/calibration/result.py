@@ -6,8 +6,8 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from covmap.export.folders.destination import Destination
-from covmap.export.plan_toml import write_plan
-from covmap.jobs.calibration.land.outlook import outlook_of
+from covmap.export.text_files import write_plan
+from covmap.jobs.calibration.outlook import outlook_of
 from covmap.jobs.calibration.survey import Survey
 from covmap.jobs.inputs import inputs_of
 from covmap.plan.loading import load_plan, portable_keys
@@ -85,4 +85,4 @@ class Calibration:
         cell_m = fine.cell_x * max(1, max(fine.around(*fine.position(*places)).shape) // _RELIEF_CELLS)
         lattice = replace(fine, cell_x=cell_m, cell_y=cell_m)
         grid = lattice.around(*lattice.position(*places), reach=2)
-        return grid, scene.terrain.read(grid, cell_m).heights_m
+        return grid, scene.terrain.read(grid, cell_m).terrain_m

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from covmap.errors import WarningLog
-from covmap.geo.sphere import in_space_m
+from covmap.geo.crs import in_space_m
 from covmap.jobs.calibration import spots as grouping
 from covmap.jobs.calibration.regression import Observations
 from covmap.plan.schema import Plan
@@ -116,7 +116,7 @@ class Survey:
         """The model's loss at each spot, and under it the floor."""
         spots = self.spots
         if self.scene is None:
-            level = PathGeometry(spots.distance_m, 0.0, 0.0)
+            level = PathGeometry.level(spots.distance_m)
             return np.stack(
                 np.broadcast_arrays(*propagation.terms_db(level, spots.gateway_height_m, spots.device_height_m))
             )

@@ -5,7 +5,7 @@ from typing import Any
 from covmap.jobs.calibration import support
 from covmap.jobs.calibration.plan_check import what_to_check
 from covmap.jobs.calibration.survey import Survey
-from covmap.plan.sections.calibration import CalibrationKeys
+from covmap.plan.sections.model import CalibrationKeys
 from covmap.radio.models.catalogue import MODELS
 
 _GATEWAY_GAP_DB = 6.0

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from covmap.errors import InputError, WarningLog
-from covmap.export.gis.changes.legend import BOTH, GAINED, LOST, NEITHER, NOT_COMPARED
+from covmap.export.gis.changes.page import BOTH, GAINED, LOST, NEITHER, NOT_COMPARED
 from covmap.geo.grid import Grid, rims
 from covmap.geo.regrid import part_under
 from covmap.jobs.comparison.stored_map import StoredMap

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from covmap.errors import WarningLog
-from covmap.export.gis.changes.legend import BOTH, GAINED, LOST, NOT_COMPARED
+from covmap.export.gis.changes.page import BOTH, GAINED, LOST, NOT_COMPARED
 from covmap.export.style.legend import assumptions, title_of
 from covmap.geo.regrid import even_pieces, part_with
 from covmap.jobs.comparison.cell_changes import Changes

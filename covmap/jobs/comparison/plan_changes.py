@@ -7,8 +7,7 @@ import shapely
 from pyproj import CRS
 
 from covmap.errors import InputError, WarningLog
-from covmap.geo.grid import WGS84
-from covmap.geo.shapes import in_crs
+from covmap.geo.grid import WGS84, in_crs
 from covmap.jobs.comparison.stored_map import StoredMap
 from covmap.plan.loading import PATH_KEYS
 from covmap.plan.sections.stations import GatewayKeys

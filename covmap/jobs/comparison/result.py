@@ -14,11 +14,9 @@ from pyproj import CRS
 from covmap.errors import InputError, suggest
 from covmap.export.content import RasterLayer
 from covmap.export.folders.destination import Destination
-from covmap.export.gis.band_polygons import band_outlines, placed
-from covmap.export.gis.changes.legend import CHANGE_CLASSES, GAINED, LOST, MARGIN_STEPS, NOT_COMPARED
-from covmap.export.gis.geotiff import tags_of, write_raster
-from covmap.export.gis.qgis_style import style_of
-from covmap.export.gis.vectors import vector_crs, write_features
+from covmap.export.gis.changes.page import CHANGE_CLASSES, GAINED, LOST, MARGIN_STEPS, NOT_COMPARED
+from covmap.export.gis.geotiff import style_of, tags_of, write_raster
+from covmap.export.gis.vectors import band_outlines, placed, vector_crs, write_features
 from covmap.geo.grid import Grid
 from covmap.geo.regrid import stride_for, thinning
 from covmap.jobs.comparison import cell_changes

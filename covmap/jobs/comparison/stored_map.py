@@ -16,10 +16,9 @@ from scipy.spatial import KDTree
 from covmap.errors import InputError, WarningLog, listing, recorded_messages
 from covmap.export.folders.records import read_record
 from covmap.geo.grid import GEOD, Coordinates, Grid
-from covmap.geo.raster_grid import grid_of_file
-from covmap.geo.regrid import regrid
+from covmap.geo.regrid import grid_of_file, regrid
 from covmap.jobs.coverage.summary import SUMMARY_FORMAT_VERSION
-from covmap.plan.sections.area import FRAMING_KEYS
+from covmap.plan.sections.land import FRAMING_KEYS
 
 _KEYS = {"covered_km2", "sites", "settings", "attribution", "warnings"}
 _RIM_CELLS = 1.5

@@ -13,8 +13,7 @@ from covmap.export.content import RASTER_LAYERS, FieldTable, MapContent
 from covmap.export.finishing import finisher, write_figure, write_page
 from covmap.export.folders.destination import Destination
 from covmap.export.folders.records import read_record
-from covmap.export.gis.geotiff import tags_of, write_geotiff, write_raster
-from covmap.export.gis.qgis_style import qgis_style
+from covmap.export.gis.geotiff import qgis_style, tags_of, write_geotiff, write_raster
 from covmap.geo.grid import Grid
 from covmap.geo.regrid import part_under
 from covmap.jobs.coverage.layers import Layers, layer_names
@@ -173,7 +172,7 @@ class CoverageMap:
 
             writers["map.kmz"] = lambda path: write_kmz(path, self.content)
         if "gpkg" in wanted or "geojson" in wanted:
-            from covmap.export.gis import band_polygons as polygons
+            from covmap.export.gis import vectors as polygons
 
             outlines = cache(lambda: polygons.band_outlines(self.content.layer("bands")))
 
@@ -185,8 +184,7 @@ class CoverageMap:
             if "geojson" in wanted:
                 writers["bands.geojson"] = partial(write_bands, polygons.write_band_geojson)
         if self.fields:
-            from covmap.export.gis.field_table import write_fields_csv, write_fields_geopackage
-            from covmap.export.gis.vectors import vector_crs
+            from covmap.export.gis.vectors import vector_crs, write_fields_csv, write_fields_geopackage
 
             writers["fields.csv"] = partial(write_fields_csv, fields=self.fields)
             credits, crs = self.summary["attribution"], vector_crs(self.summary["settings"])

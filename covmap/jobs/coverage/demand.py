@@ -13,8 +13,7 @@ from covmap.engine.best_server import BestServer
 from covmap.errors import InputError, WarningLog, listing
 from covmap.export.content import FieldTable
 from covmap.export.wording.words import percent_down
-from covmap.geo.grid import GEOD, Grid, nearest_turn
-from covmap.geo.shapes import in_cells
+from covmap.geo.grid import GEOD, Grid, in_cells, nearest_turn
 from covmap.jobs.coverage.sensors import sensor_columns, sensor_summary
 from covmap.jobs.coverage.spots import Spots
 from covmap.jobs.coverage.store import BestServerStore
@@ -78,7 +77,7 @@ class Demand:
         return self.sizes * self._share_per_size[self.feature]
 
     @property
-    def strays(self) -> list[str]:
+    def outliers(self) -> list[str]:
         """The names of the features with no cell."""
         return [self.fields.names[i] for i in np.setdiff1d(np.flatnonzero(self.beyond), self.feature)]
 
@@ -142,14 +141,14 @@ class Demand:
                 heading += "_input"
             columns[heading] = [cells[i] for i in order]
 
-        if strays := self.strays:
+        if outliers := self.outliers:
             lie, so = (
-                ("lies", "it is unmapped and counts") if len(strays) == 1 else ("lie", "they are unmapped and count")
+                ("lies", "it is unmapped and counts") if len(outliers) == 1 else ("lie", "they are unmapped and count")
             )
             warnings.warn(
                 "fields-far-away",
-                f"{len(strays):,} of the fields {lie} far from every site, so {so} as uncovered: "
-                f"{listing(strays)}. If that is a surprise, check the coordinates.",
+                f"{len(outliers):,} of the fields {lie} far from every site, so {so} as uncovered: "
+                f"{listing(outliers)}. If that is a surprise, check the coordinates.",
             )
         if unmapped := [rows[i]["name"] for i in order if rows[i]["unmapped_fraction"] and starts[i] < starts[i + 1]]:
             is_out_of_reach = not scene.plan.area.radius_km and not servers.unknown().any()  # of the budget itself
@@ -167,7 +166,7 @@ class Demand:
             )
         shares = self.shares
         covered_share = float(shares[covered].sum() / (shares.sum() + self.beyond @ self._share_per_size))
-        self._warn_of_heavy_strays(covered, covered_share, warnings)
+        self._warn_of_heavy_outliers(covered, covered_share, warnings)
         summary: dict[str, Any] = {
             "covered_fraction": covered_share,
             "fields": {
@@ -180,7 +179,7 @@ class Demand:
         summary |= sensor_summary(scene, self.spots(scene), servers, shares, devices, warnings)
         return FieldTable(columns, self.fields.shapes[order], summary)
 
-    def _warn_of_heavy_strays(self, covered: NDArray[np.bool_], covered_share: float, warnings: WarningLog) -> None:
+    def _warn_of_heavy_outliers(self, covered: NDArray[np.bool_], covered_share: float, warnings: WarningLog) -> None:
         """Fields weigh by their area, so one with a mistyped corner can outweigh the farm."""
         far_shares = self.beyond * self._share_per_size
         others = self.shares * (self.beyond == 0)[self.feature]

@@ -19,7 +19,7 @@ from covmap.radio.budget import band_of, connection_probability
 from covmap.radio.networks.nbiot import rsrp_dbm
 from covmap.radio.networks.system import RadioSystem
 from covmap.radio.numbers import Values
-from covmap.scene.devices.messages import Messages
+from covmap.scene.devices.traffic import Traffic
 from covmap.scene.grids.delivery import Delivery
 from covmap.scene.models.calibrated import has_uncertainty, sigma_on_db
 from covmap.scene.scene import Scene
@@ -59,7 +59,7 @@ class Layers:
         self._delivery = Delivery(scene, work, store)
         self.grid, self._shown = self._delivery.grid, self._delivery.shown
         self.names = layer_names(scene.plan, scene.radio, has_uncertainty(scene))
-        self._messages = Messages.of(scene.plan, scene.radio)
+        self._messages = Traffic.of(scene.plan, scene.radio)
         self.stride = stride_for(self._shown, WHOLE_CELLS)
         self._kept: dict[str, NDArray] = {}
 

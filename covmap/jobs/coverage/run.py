@@ -12,9 +12,8 @@ from covmap.jobs.coverage.layers import refuse_absent_layers
 from covmap.jobs.coverage.result import Coverage
 from covmap.jobs.coverage.store import BestServerStore
 from covmap.jobs.coverage.summary import summarise
-from covmap.parallel.connect import workers_at
 from covmap.parallel.threads import two_at_a_time
-from covmap.parallel.workers import Workers
+from covmap.parallel.workers import Workers, workers_at
 from covmap.plan.loading import PlanSource, load_plan
 from covmap.progress import Progress, silent
 from covmap.scene.grids.area import radius_of_m, whole_grid, with_cells_that_fit
@@ -55,7 +54,7 @@ def map_scene(scene: Scene, workers: Workers, progress: Progress, warnings: Warn
     radius_m, grid = checked_extent(scene)
     demand = Demand.of(scene.fields, scene.lattice, grid) if scene.fields else None
     if workers.is_local:
-        scene = scene.with_land_cached(grid)
+        scene = scene.with_surface_cached(grid)
     progress("Reading terrain", 1, 1)
 
     masts = masts_of(scene, radius_m)
@@ -67,7 +66,7 @@ def map_scene(scene: Scene, workers: Workers, progress: Progress, warnings: Warn
     def swept() -> Generator[tuple[list[int], MastCoverage], None, None]:
         progress("Sweeping sites", 0, len(masts))
         # Masts overlap only on land that is read already, since reading may download.
-        overlap = workers.is_local and scene.cached_land is not None
+        overlap = workers.is_local and scene.cached_surface is not None
         results = two_at_a_time(cover, range(len(tasks))) if overlap else workers.map(cover_mast, scene, tasks)
         done = 0  # not by `enumerate`, which holds each result until it has the next
         for index, found in results:

@@ -13,8 +13,8 @@ from covmap.jobs.coverage.store import BestServerStore
 from covmap.jobs.coverage.traffic import covered_spots, traffic_summary
 from covmap.radio.networks.nbiot import NO_LEVEL
 from covmap.radio.numbers import Floats
-from covmap.scene.devices.burial import plan_depth_m, soil_db, soil_summary, warn_of_idle_soil, warn_past_evidence
-from covmap.scene.devices.messages import Messages
+from covmap.scene.devices.burial import plan_depth_m, soil_db, soil_summary, warn_of_unused_soil, warn_past_evidence
+from covmap.scene.devices.traffic import Traffic
 from covmap.scene.scene import Scene
 from covmap.tables.devices.depths import warn_of_soil_columns
 
@@ -33,7 +33,7 @@ def sensor_columns(scene: Scene, servers: BestServer, starts: NDArray[np.intp]) 
         levels = np.where(known, needed, NO_LEVEL)
         worst = [int(max(levels[own], default=NO_LEVEL)) for own in fields]
         columns["ce_level"] = [None if level == NO_LEVEL else level for level in worst]
-    if messages := Messages.of(plan, radio):
+    if messages := Traffic.of(plan, radio):
         years = np.where(known, messages.battery_years(needed), np.nan)
         shortest = [np.fmin.reduce(years[own], initial=np.nan) for own in fields]
         columns["battery_years"] = [None if np.isnan(each) else round(float(each), 2) for each in shortest]
@@ -56,17 +56,19 @@ def sensor_summary(
     summary = _soil(scene, warnings)
     if summary:
         warn_past_evidence(spots.farthest_buried_m(scene, servers), warnings, says_how_far=True)
-    if messages := Messages.of(scene.plan, scene.radio):
+    if messages := Traffic.of(scene.plan, scene.radio):
         summary["traffic"] = traffic_summary(scene, messages, spots, servers, shares, devices, warnings)
         summary["assumed"] = [*summary.get("assumed", ()), *messages.assumed]
         if scene.fields and not messages.keys.devices and scene.fields.dimensions.all():
             summary["assumed"].append("One sensor in each field is assumed.")
         if devices and scene.radio.preset.is_lora and "channels" not in messages.keys.model_fields_set:
             summary["assumed"].append(f"Gateways are assumed to have {messages.keys.channels} channels.")
-    elif idle := [key for key in ("battery_mah", "sleep_ma", "send_ma") if getattr(scene.plan.device, key) is not None]:
+    elif unused := [
+        key for key in ("battery_mah", "sleep_ma", "send_ma") if getattr(scene.plan.device, key) is not None
+    ]:
         warnings.note(
             "unused-setting",
-            f"device.{idle[0]} has no effect without [traffic]. Set traffic.interval_min for battery life.",
+            f"device.{unused[0]} has no effect without [traffic]. Set traffic.interval_min for battery life.",
         )
     return summary
 
@@ -75,7 +77,7 @@ def _soil(scene: Scene, warnings: WarningLog) -> dict[str, Any]:
     plan, plan_m = scene.plan, plan_depth_m(scene.plan)
     depths_m = scene.fields.depths_or(plan_m) if scene.fields else np.zeros(0)
     summary = soil_summary(plan, scene.radio.frequency_mhz, np.append(depths_m, [] if depths_m.any() else plan_m))
-    warn_of_idle_soil(plan, bool(summary), warnings)
+    warn_of_unused_soil(plan, bool(summary), warnings)
     if not summary:
         return {}
     if scene.fields and depths_m.any():

@@ -9,10 +9,10 @@ from covmap.engine.best_server import BestServer
 from covmap.errors import WarningLog, listing
 from covmap.jobs.coverage.spots import Spots, rate_needed
 from covmap.jobs.coverage.store import BestServerStore
-from covmap.radio.networks import capacity
+from covmap.radio.networks import energy
 from covmap.radio.numbers import Floats
 from covmap.scene.devices.burial import plan_depth_m
-from covmap.scene.devices.messages import Messages
+from covmap.scene.devices.traffic import Traffic
 from covmap.scene.scene import Scene
 
 MOST_SPOTS = 2000
@@ -34,7 +34,7 @@ def covered_spots(scene: Scene, store: BestServerStore) -> Spots:
 
 def traffic_summary(
     scene: Scene,
-    messages: Messages,
+    messages: Traffic,
     spots: Spots,
     servers: BestServer,
     shares: Floats,
@@ -101,7 +101,7 @@ def traffic_summary(
     return summary
 
 
-def _heard(scene: Scene, messages: Messages, spots: Spots, serving: Any, used: Any, devices: Floats) -> Floats:
+def _heard(scene: Scene, messages: Traffic, spots: Spots, serving: Any, used: Any, devices: Floats) -> Floats:
     """Sites by rates: the devices that a site serves, and all others whose median signal it could decode."""
     rates = messages.rates
     used = np.minimum(used, len(rates) - 1)  # a device with no dependable link keeps trying, at its slowest
@@ -128,10 +128,10 @@ def _sample(devices: Floats) -> tuple[Any, Floats]:
     return picked, times * each
 
 
-def _contention(messages: Messages, heard: Floats) -> dict[str, Any]:
+def _contention(messages: Traffic, heard: Floats) -> dict[str, Any]:
     airtimes_s = np.array([rate.airtime_s for rate in messages.rates])
-    loads = capacity.channel_load(heard, airtimes_s, messages.keys.interval_min * 60, messages.keys.channels)
-    lost = heard @ capacity.collided_fraction(loads) / (heard.sum() or 1)
+    loads = energy.channel_load(heard, airtimes_s, messages.keys.interval_min * 60, messages.keys.channels)
+    lost = heard @ energy.collided_fraction(loads) / (heard.sum() or 1)
     return {
         "devices_heard": round(float(heard.sum()), 1),
         "load": round(float(loads.sum()), 7),

@@ -10,12 +10,11 @@ from rasterio.features import rasterize
 from scipy import ndimage
 from scipy.spatial import KDTree
 
-from covmap.geo.grid import Grid
-from covmap.geo.shapes import in_cells
+from covmap.geo.grid import Grid, in_cells
 from covmap.jobs.coverage.demand import Demand
 from covmap.scene.grids.work_grid import refuse_too_many_cells
 from covmap.scene.scene import Scene
-from covmap.terrain.land import Land
+from covmap.terrain.surface import Surface
 
 _SURROUNDINGS_M = 3000.0
 """Ground is high if it stands above the mean of a square this wide."""
@@ -45,7 +44,7 @@ def proposed_places(
         rows = np.clip([top, bottom], grid.row, grid.row + grid.height)
         grid = lattice.around(np.append(demand.cols, cols), np.append(demand.rows, rows), 3)
     refuse_too_many_cells(grid, "give place.candidates", _MOST_SEARCHED_CELLS)
-    land = scene.land(grid)
+    land = scene.surface(grid)
     in_fields = np.zeros(grid.shape, bool)
     in_fields[demand.rows - grid.row, demand.cols - grid.col] = True
     usable = _buildable(scene, land) & (ndimage.distance_transform_edt(~in_fields) <= reach)
@@ -55,7 +54,7 @@ def proposed_places(
     if forbidden is not None:
         usable &= ~_centres_in(forbidden, grid)
 
-    standing_m = _standing_m(land.heights_m, _SURROUNDINGS_M / grid.cell_x)
+    standing_m = _standing_m(land.terrain_m, _SURROUNDINGS_M / grid.cell_x)
     own = _highest_apart(standing_m, usable & in_fields, math.ceil(keys.proposals * _SHARE_IN_FIELDS))
     usable[tuple(own.T)] = False
     rows, cols = np.vstack([_highest_apart(standing_m, usable, keys.proposals - len(own)), own]).T
@@ -74,8 +73,8 @@ def proposed_places(
     return np.append(lons, more_lons[inside]), np.append(lats, more_lats[inside])
 
 
-def _buildable(scene: Scene, land: Land) -> Mask:
-    buildable = ndimage.binary_erosion(np.isfinite(land.heights_m) & ~land.filled, np.ones((3, 3)))
+def _buildable(scene: Scene, land: Surface) -> Mask:
+    buildable = ndimage.binary_erosion(np.isfinite(land.terrain_m) & ~land.filled, np.ones((3, 3)))
     if land.cover is not None:
         # On a surface model a wood looks like high ground, and a mast would stand on its treetops.
         unfit = [each.kind == "water" or (each.canopy_m > 5 and scene.terrain.is_surface) for each in scene.covers]

@@ -19,8 +19,7 @@ from covmap.jobs.placement.result import Placement
 from covmap.jobs.placement.wording import bound_in_words, warn_of_shortfall
 from covmap.jobs.reach import points_covered
 from covmap.limits import LOWEST_MAST_M
-from covmap.parallel.connect import workers_at
-from covmap.parallel.workers import Workers
+from covmap.parallel.workers import Workers, workers_at
 from covmap.plan.loading import PlanSource, load_plan
 from covmap.progress import Progress, silent
 from covmap.scene.grids.area import radius_of_m, with_cells_that_fit
@@ -59,12 +58,12 @@ def place(
         scene = Scene.of(plan, warnings, progress, needs_sites=False)
         warn_of_absent_columns(plan, warnings)
         listed = listed_candidates(scene, warnings)
-        if listed and _has_strays(scene):  # a field is no stray if a candidate stands near it
+        if listed and _has_outliers(scene):  # a field is no outlier if a candidate stands near it
             scene = Scene.of(plan, warnings, progress, needs_sites=False, candidates=[each.site for each in listed])
         return _Search(with_cells_that_fit(scene, warnings), listed, workers, progress, warnings).placement()
 
 
-def _has_strays(scene: Scene) -> bool:
+def _has_outliers(scene: Scene) -> bool:
     assert scene.fields and scene.home
     return len(np.unique(scene.home.corners, axis=0)) < len(np.unique(np.column_stack(scene.fields.corners), axis=0))
 
@@ -134,7 +133,7 @@ class _Search:
         )
         cols, rows = np.append(cols[near], self.demand.cols), np.append(rows[near], self.demand.rows)
         everything = scene.lattice.around(cols, rows, 4)
-        self.scene = scene.with_land_cached(everything) if workers.is_local else scene
+        self.scene = scene.with_surface_cached(everything) if workers.is_local else scene
         progress("Finding candidates", 1, 1)
 
     def placement(self) -> Placement:
@@ -212,7 +211,7 @@ class _Search:
             "short_fields": _short_fields(coverage),
         }
         summary["bound_meaning"] = bound_in_words(summary)
-        warn_of_shortfall(summary, self.demand.strays, self.warnings)
+        warn_of_shortfall(summary, self.demand.outliers, self.warnings)
         return Placement(rows, coverage, summary | self.warnings.record())
 
     def _covered(self, sites: list[Site], points: _Points, stage: str) -> NDArray[np.bool_]:

@@ -4,8 +4,7 @@ import os
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from covmap.export.csv_table import write_csv
-from covmap.export.plan_toml import write_plan
+from covmap.export.text_files import write_csv, write_plan
 from covmap.jobs.coverage.coverage_map import CoverageMap, Writers, check_map_folder
 from covmap.jobs.coverage.result import Coverage
 from covmap.jobs.proposal import write_proposal
@@ -61,7 +60,7 @@ class Placement:
 
         They go to `folder`, or else to the plan's `output.dir`.
         """
-        from covmap.export.figures.placement_curve import build_curve
+        from covmap.export.figures.charts import build_curve
 
         found = self._map
         target = Path(folder or _folder_of(found.scene.plan))

@@ -66,7 +66,7 @@ def bound_in_words(summary: dict[str, Any]) -> str:
     return f"{words} Other places or mast heights might do better."
 
 
-def warn_of_shortfall(summary: dict[str, Any], strays: list[str], warnings: WarningLog) -> None:
+def warn_of_shortfall(summary: dict[str, Any], outliers: list[str], warnings: WarningLog) -> None:
     if summary["target_met"] is False:
         target, share = f"{summary['target'] * 100:g}%", percent_down(summary["covered_fraction"], 1)
         dark = listing(f"{each['name']} ({percent_down(each['covered_fraction'])})" for each in summary["short_fields"])
@@ -81,10 +81,10 @@ def warn_of_shortfall(summary: dict[str, Any], strays: list[str], warnings: Warn
             f"Least covered: {dark}. Try higher masts, other candidates, or a higher spreading factor.",
         )
         _warn_of_poor_value(summary, warnings)
-    if strays:
+    if outliers:
         warnings.warn(
             "fields-not-sought",
-            f"No gateway was sought for {listing(strays)}: far from the other fields, or off the DEM. "
+            f"No gateway was sought for {listing(outliers)}: far from the other fields, or off the DEM. "
             "If the position is right, list a candidate near it in place.candidates.",
         )
     if summary["count"] and summary["new_gateways"] < summary["count"]:

@@ -1,10 +1,11 @@
-"""The plan's [radio] keys."""
+"""The plan's keys for the network and its devices: [radio], [device], [soil] and [traffic]."""
 
 from typing import Annotated, Literal
 
-from pydantic import Field
+from pydantic import AfterValidator, Field
 
 from covmap.plan.key_types import Choice, Number, Section, Whole
+from covmap.plan.sections.stations import StationKeys
 
 
 class RadioKeys(Section):
@@ -28,3 +29,64 @@ class RadioKeys(Section):
     """The directions that must work. With both, the weaker decides. Default: the preset's, usually "both"."""
     downlink_window: Annotated[Literal["rx1", "rx2"], Choice] | None = None
     """For LoRaWAN: the receive window in which replies are sent. Default: "rx1"."""
+
+
+_DEEPEST_M = 3.0
+
+
+def _in_metres(depth_m: float) -> float:
+    if depth_m > _DEEPEST_M:
+        raise ValueError(f"it should be at most {_DEEPEST_M:g} m. If it is in cm, write {depth_m / 100:g}")
+    return depth_m
+
+
+class DeviceKeys(StationKeys):
+    """The sensor or tracker at the far end of each link."""
+
+    building: Annotated[Literal["none", "greenhouse", "barn", "metal-barn"], Choice] = "none"
+    """The building that every device is in."""
+    foliage_m: Annotated[Number, Field(ge=0, le=10_000)] = 0.0
+    """The depth of foliage right beside every device."""
+    depth_m: Annotated[Number, Field(ge=0), AfterValidator(_in_metres)] | None = None
+    """The soil over a buried antenna, up to 3 m. With 0, the antenna is above ground at `height_m`. Default: 0."""
+    battery_mah: Annotated[Number, Field(gt=0, le=1e7)] | None = None
+    """The battery's rated capacity. Default: 2400, assumed."""
+    usable_fraction: Annotated[Number, Field(gt=0, le=1)] | None = None
+    """The share of that capacity which is left after cold and current pulses. Default: 0.8, assumed."""
+    self_discharge_fraction: Annotated[Number, Field(ge=0, le=1)] | None = None
+    """The share of the capacity that the battery loses by itself in a year. Default: 0.02, assumed."""
+    sleep_ma: Annotated[Number, Field(ge=0, le=1000)] | None = None
+    """The whole board's current while it sleeps. Default: 0.015, assumed."""
+    send_ma: Annotated[Number, Field(gt=0, le=10_000)] | None = None
+    """The current while it sends. Default: that of an SX1262 at the device's power, or for NB-IoT of a BG96."""
+    reading_mas: Annotated[Number, Field(ge=0, le=1e6)] | None = None
+    """The charge needed to wake and read the sensor, for each message. Default: 10, assumed."""
+
+
+class SoilKeys(Section):
+    """The soil over a buried antenna. Every default is an assumption."""
+
+    clay_fraction: Annotated[Number, Field(ge=0, le=1)] = 0.2
+    """Clay's share of the dry soil, by mass. The default is a loam."""
+    moisture: Annotated[Number, Field(ge=0, le=1)] = 0.35
+    """Water's share of the soil, by volume. The default is wet soil, the cautious case."""
+    surface_loss_db: Annotated[Number, Field(ge=0, le=60)] = 10.0
+    """The loss at the surface and in the detuned antenna, whatever the depth."""
+
+
+class TrafficKeys(Section):
+    """How often devices send. This section, even if empty, asks for battery life and gateway load. Its defaults are
+    assumptions."""
+
+    interval_min: Annotated[Number, Field(ge=0.01, le=1e6)] = 15.0
+    """The time from one of a device's messages to the next."""
+    payload_bytes: Annotated[int, Field(ge=0, le=1600)] = 10
+    """The application's bytes in a message. LoRaWAN adds 13 of its own."""
+    devices: Annotated[int, Field(ge=1, le=100_000_000)] | None = None
+    """How many devices there are. They are spread evenly over `area.fields`, or else over the covered ground. Default:
+    one at each sensor point, or else one for each field."""
+    channels: Annotated[int, Field(ge=1, le=96)] = 8
+    """How many LoRaWAN uplink channels the devices share."""
+    adr: bool = True
+    """Whether each LoRa device uses the lowest spreading factor that reaches a gateway. If false, all use
+    `radio.spreading_factor`."""

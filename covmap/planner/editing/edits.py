@@ -82,7 +82,7 @@ class Snap(Edit):
         reach = self.within_m / scene.lattice.true_cell_m(lon, lat)
         grid = scene.lattice.around(*scene.lattice.position(lon, lat), min(reach, 1500))
         (col, row), (rows, cols) = grid.position(lon, lat), np.indices(grid.shape)
-        heights_m, away = scene.land(grid).heights_m, np.hypot(cols - col, rows - row)
+        heights_m, away = scene.surface(grid).terrain_m, np.hypot(cols - col, rows - row)
         heights_m = np.where((away <= reach) & np.isfinite(heights_m), heights_m, -np.inf)
         best = np.unravel_index(np.where(heights_m == heights_m.max(), away, np.inf).argmin(), grid.shape)
         gain_m = float(heights_m[best]) - float(heights_m[round(row), round(col)])

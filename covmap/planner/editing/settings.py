@@ -4,10 +4,10 @@ from collections.abc import Mapping
 from typing import Any, get_args
 
 from covmap.errors import InputError, suggest
-from covmap.jobs.catalogue import models
+from covmap.jobs.starters import models
 from covmap.plan.loading import checked
 from covmap.plan.schema import Plan
-from covmap.plan.sections.device import DeviceKeys
+from covmap.plan.sections.radio import DeviceKeys
 from covmap.planner.editing.draft import Draft
 from covmap.radio.networks.presets import PRESETS
 

@@ -9,8 +9,7 @@ import numpy as np
 from covmap.errors import InputError, SilentWarningLog
 from covmap.geo.grid import Grid, nearest_turn
 from covmap.plan.schema import Plan
-from covmap.plan.sections.download import DownloadKeys
-from covmap.plan.sections.terrain import TerrainKeys
+from covmap.plan.sections.land import DownloadKeys, TerrainKeys
 from covmap.planner.live.outcome import Outcome
 from covmap.progress import silent
 from covmap.scene.grids.work_grid import centre_of, utm_zone

@@ -13,9 +13,8 @@ from pydantic import Field
 
 from covmap.engine.best_server import BestServer
 from covmap.export.content import MapContent
-from covmap.export.data_urls import data_url, encoded
 from covmap.export.mercator import View
-from covmap.export.pixels import hillshade, nearest
+from covmap.export.pixels import data_url, encoded, hillshade, nearest
 from covmap.export.style.themes import Theme, band_theme, other_themes
 from covmap.geo.grid import Grid, nearest_turn
 from covmap.geo.regrid import regrid
@@ -112,7 +111,7 @@ def full_picture(outcome: Outcome, window: Window) -> dict[str, Any] | None:
 def relief(terrain: Terrain, home: Grid, only: Grid | None, window: Window) -> dict[str, Any] | None:
     if terrain.is_flat or not (canvas := Canvas.of(home, window, 1100, only)):
         return None
-    heights_m = terrain.read(canvas.grid, canvas.grid.cell_x).heights_m
+    heights_m = terrain.read(canvas.grid, canvas.grid.cell_x).terrain_m
     known = nearest(canvas.view, np.isfinite(heights_m).view(np.uint8), 0)
     png = encoded(Image.fromarray(hillshade(canvas.view, heights_m) * known), "png", transparency=0, compress_level=1)
     return {"url": data_url(png, "png"), "bounds": canvas.view.bounds}

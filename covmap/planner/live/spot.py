@@ -30,12 +30,12 @@ def spot_report(outcome: Outcome, lat: float, lon: float, site_name: str | None)
     along_m = profile.along_m
     # The highest of each group of points, so that thinning hides no obstacle.
     groups = np.array_split(np.arange(1, len(along_m) - 1), max(1, min(_MOST_POINTS, len(along_m) - 2)))
-    picked = [0, *(each[profile.tops_m[each].argmax()] for each in groups if len(each)), len(along_m) - 1]
+    picked = [0, *(each[profile.surface_m[each].argmax()] for each in groups if len(each)), len(along_m) - 1]
     along_m, bulge_m = along_m[picked], profile.bulge_m(along_m[picked])
     lines = {
         "alongKm": along_m / 1000,
         "groundM": profile.ground_m[picked] + bulge_m,
-        "topsM": profile.tops_m[picked] + bulge_m,
+        "topsM": profile.surface_m[picked] + bulge_m,
         "rayM": profile.ray_m(along_m),
         "fresnelM": profile.fresnel_radius_m(along_m),
     }

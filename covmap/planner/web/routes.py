@@ -87,7 +87,7 @@ class Routes:
         return {"shapes": await self._looks.run(lambda: field_shapes(self._session.now.outcome.fields))}
 
     async def basemaps(self, _: Request) -> Any:
-        from covmap.export.pages.basemaps import online_basemaps
+        from covmap.export.pages.web_map import online_basemaps
 
         found = online_basemaps(self._session.now.outcome.plan.output.given())
         return {"basemaps": [basemap._asdict() for basemap in found]}

@@ -1,10 +1,11 @@
-"""What a message costs a battery, and how long the battery then lasts."""
+"""What messages cost: time on air, collisions and battery life."""
 
 from typing import NamedTuple
 
 import numpy as np
 
 from covmap.radio.networks import lora
+from covmap.radio.numbers import Values
 
 LORAWAN_OVERHEAD_BYTES = 13
 LORA_RECEIVE_MA = 4.6
@@ -82,3 +83,13 @@ def battery_years(
     charge_mas = sum(state.seconds * state.current_ma for state in message) + sleep_ma * max(interval_s - awake_s, 0)
     yearly_mah = charge_mas / interval_s * _HOURS_A_YEAR + self_discharge_fraction * capacity_mah
     return usable_fraction * capacity_mah / yearly_mah
+
+
+def channel_load(devices: Values, airtime_s: Values, interval_s: float, channels: int) -> Values:
+    """G = devices·airtime/(interval·channels): the packets in the air at once, on one channel and spreading factor."""
+    return devices * airtime_s / (interval_s * channels)
+
+
+def collided_fraction(load: Values) -> Values:
+    """1 − e^(−2G), as in pure ALOHA: any overlap on a channel and spreading factor loses both packets."""
+    return -np.expm1(-2 * load)

@@ -3,6 +3,7 @@
 import math
 
 import numpy as np
+from numpy.typing import NDArray
 
 from covmap.radio.numbers import Values
 
@@ -15,7 +16,7 @@ SUBCARRIERS_DB = 10 * math.log10(12)
 """RSRP is the power of one of the 12 subcarriers of a 180 kHz block, which is an NB-IoT carrier."""
 
 
-def level_needed(coupling_loss_db: Values, fade_margin_db: float) -> Values:
+def level_needed(coupling_loss_db: Values, fade_margin_db: float) -> NDArray[np.uint8]:
     """The lowest coverage level that bears the loss and the fade margin; NO_LEVEL if none does, or the loss is NaN."""
     needed_db = np.asarray(coupling_loss_db + fade_margin_db)
     levels = np.full(needed_db.shape, NO_LEVEL, np.uint8)
@@ -24,6 +25,6 @@ def level_needed(coupling_loss_db: Values, fade_margin_db: float) -> Values:
     return levels
 
 
-def rsrp_dbm(carrier_dbm: Values, coupling_loss_db: Values) -> Values:
+def rsrp_dbm(carrier_dbm: Values, coupling_loss_db: NDArray) -> NDArray:
     """The power received in one of the downlink's 12 subcarriers: the carrier's, less 10.8 dB and the loss."""
     return carrier_dbm - SUBCARRIERS_DB - coupling_loss_db

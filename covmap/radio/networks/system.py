@@ -5,13 +5,14 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from covmap.errors import InputError, listing
+from covmap.radio.absorption import BURIED_HEIGHT_M
 from covmap.radio.budget import Budget, Station
 from covmap.radio.networks import lora, nbiot
 from covmap.radio.networks.presets import Preset, preset_named
 from covmap.radio.numbers import Values
-from covmap.radio.soil import BURIED_HEIGHT_M
 
 _STATION_KEYS = ("height_m", "power_dbm", "gain_dbi", "loss_db", "sensitivity_dbm")
 _EIRP_ROUNDING_DB = 0.005
@@ -85,14 +86,14 @@ class RadioSystem:
             max_loss_db[factor] = Budget(gateway_end, device_end, self.fade_margin_db, self.link).max_loss_db
         return max_loss_db
 
-    def spreading_factor_needed(self, gateway: Station, loss_db: Values) -> Values:
+    def spreading_factor_needed(self, gateway: Station, loss_db: Values) -> NDArray[np.uint8]:
         """The lowest that bears each loss with the fade margin; 0 if none does, and for NB-IoT."""
         factors = np.zeros(np.shape(loss_db), np.uint8)
         for factor, most_db in reversed(self.max_loss_by_spreading_factor_db(gateway).items()):
             factors[loss_db <= most_db] = factor
         return factors
 
-    def coverage_level_needed(self, rx_power_dbm: Values) -> Values:
+    def coverage_level_needed(self, rx_power_dbm: Values) -> NDArray[np.uint8]:
         """NB-IoT's lowest level for each uplink power received; NO_LEVEL if there is none."""
         return nbiot.level_needed(self.device.power_dbm - rx_power_dbm, self.fade_margin_db)
 

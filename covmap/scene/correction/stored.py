@@ -11,7 +11,7 @@ from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
 from covmap.errors import InputError
 from covmap.plan.key_types import Latitude, Longitude
-from covmap.plan.sections.calibration import CalibrationKeys
+from covmap.plan.sections.model import CalibrationKeys
 from covmap.radio.budget import Station
 from covmap.text import read_bytes
 

@@ -3,13 +3,28 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from covmap.geo.grid import Grid
-from covmap.scene.correction.plane import Plane
+from covmap.geo.crs import EARTH_RADIUS_M
+from covmap.geo.grid import Coordinates, Grid
 from covmap.scene.correction.stored import REACH_LENGTHS, Correction, correlation
+
+
+class Plane(NamedTuple):
+    """The stereographic projection of a sphere (Snyder 1987, Map Projections: A Working Manual, eq. 21-2 to 21-4)."""
+
+    lon: float
+    lat: float
+
+    def east_north_m(self, lons: Coordinates, lats: Coordinates) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
+        turn, lat, middle = np.radians(np.subtract(lons, self.lon)), np.radians(lats), np.radians(self.lat)
+        towards = np.cos(lat) * np.cos(turn)
+        scale_m = 2 * EARTH_RADIUS_M / np.maximum(1 + np.sin(middle) * np.sin(lat) + np.cos(middle) * towards, 1e-30)
+        return scale_m * np.cos(lat) * np.sin(turn), scale_m * (np.cos(middle) * np.sin(lat) - np.sin(middle) * towards)
+
 
 Singles = NDArray[np.float32]
 Steps = tuple[Singles, Singles]

@@ -6,9 +6,9 @@ import numpy as np
 
 from covmap.errors import WarningLog
 from covmap.plan.schema import Plan
+from covmap.radio.absorption import BURIED_HEIGHT_M, FARTHEST_REPORTED_M, absorption_db_m
 from covmap.radio.networks.presets import preset_named
 from covmap.radio.numbers import Values
-from covmap.radio.soil import BURIED_HEIGHT_M, FARTHEST_REPORTED_M, absorption_db_m
 
 _ASSUMED = {
     "moisture": "Soil moisture of {:.0%} by volume, a wet soil, is assumed.",
@@ -65,7 +65,7 @@ def warn_past_evidence(distance_m: float, warnings: WarningLog, says_how_far: bo
         warnings.warn("buried-beyond-evidence", message, message)
 
 
-def warn_of_idle_soil(plan: Plan, is_any_buried: bool, warnings: WarningLog) -> None:
+def warn_of_unused_soil(plan: Plan, is_any_buried: bool, warnings: WarningLog) -> None:
     if plan.soil != type(plan.soil)() and not is_any_buried and plan.device.depth_m is None:
         warnings.warn(
             "unused-setting",

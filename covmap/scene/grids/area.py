@@ -124,7 +124,7 @@ def grid_of_discs(scene: Scene, sites: list[Site], radius_m: float) -> Grid:
 
 
 def with_fringe(grid: Grid) -> Grid:
-    """Grown by the strip in which a field is still shown. One past it is a stray."""
+    """Grown by the strip in which a field is still shown. One past it is an outlier."""
     cells = min(_FRINGE_CELLS, math.ceil(_WIDEST_FRINGE_M / grid.cell_x))
     return grid.part(slice(-cells, grid.height + cells), slice(-cells, grid.width + cells))
 

@@ -55,13 +55,13 @@ class Delivery:
             grid = near.part(slice(-2, near.height + 2), slice(-2, near.width + 2)).overlap(grid) or grid
             stride = stride_for(grid, _MOST_GROUND_CELLS)
         grid = grid.thinned(stride)
-        land = self._scene.land(grid) if stride == 1 else self._scene.terrain.read(grid, grid.cell_x)
+        land = self._scene.surface(grid) if stride == 1 else self._scene.terrain.read(grid, grid.cell_x)
         if not (frame := self._frame) or frame.clip is None:
-            return grid, land.heights_m
+            return grid, land.terrain_m
         # Ground that was clipped away is left blank, or it would look uncovered.
         is_kept = np.zeros(grid.shape, bool)
         regrid(frame.grid, lambda window: [frame.inside(window)], grid, [is_kept], False)
-        return grid, np.where(is_kept, land.heights_m, np.float32(np.nan))
+        return grid, np.where(is_kept, land.terrain_m, np.float32(np.nan))
 
 
 def carry(

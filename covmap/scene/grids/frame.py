@@ -12,12 +12,11 @@ from pyproj import CRS
 
 from covmap.errors import InputError, WarningLog
 from covmap.geo.crs import map_crs
-from covmap.geo.grid import GEOD, WGS84, Coordinates, Grid, distances_from_m, nearest_turn, rims, transformer
-from covmap.geo.raster_grid import grid_of_file
-from covmap.geo.shapes import in_cells
+from covmap.geo.grid import GEOD, WGS84, Coordinates, Grid, distances_from_m, in_cells, nearest_turn, rims, transformer
+from covmap.geo.regrid import grid_of_file
 from covmap.limits import MAX_MAP_CELLS, MAX_RADIUS_KM
 from covmap.plan.schema import Plan
-from covmap.plan.sections.area import AreaKeys
+from covmap.plan.sections.land import AreaKeys
 from covmap.scene.grids.work_grid import (
     aligned_with,
     centre_of,

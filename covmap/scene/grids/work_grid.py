@@ -11,7 +11,7 @@ from covmap.errors import InputError
 from covmap.geo.crs import map_crs
 from covmap.geo.grid import GEOD, WGS84, Coordinates, Grid, ground_steps_m, nearest_turn, transformer, turn_of
 from covmap.limits import MAX_CELLS
-from covmap.plan.sections.area import AreaKeys
+from covmap.plan.sections.land import AreaKeys
 from covmap.terrain.dem import FLAT_RESOLUTION_M, Terrain
 
 _TRUE_ENOUGH = 0.003

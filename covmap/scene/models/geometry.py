@@ -8,8 +8,8 @@ from covmap.scene.site_view import SiteView
 
 def sweep_disc(view: SiteView, radius_m: float, device_m: float, with_rise: bool) -> Disc:
     """ν is the larger of that over the treetops and that over the bare ground, so that trees never help."""
-    tops_m, ends = view.tops_m(device_m), (view.mast, radius_m, device_m, view.scene.propagation.wavelength_m)
-    disc = sweep(tops_m, *ends, with_rise)
-    if tops_m is not view.bare_m:
-        np.maximum(disc.nu, sweep(view.bare_m, *ends).nu, out=disc.nu)
+    surface_m, ends = view.surface_m(device_m), (view.mast, radius_m, device_m, view.scene.propagation.wavelength_m)
+    disc = sweep(surface_m, *ends, with_rise)
+    if surface_m is not view.terrain_m:
+        np.maximum(disc.nu, sweep(view.terrain_m, *ends).nu, out=disc.nu)
     return disc

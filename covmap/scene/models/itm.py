@@ -20,12 +20,12 @@ class ItmMethod:
 
     def over_disc(self, view: SiteView, radius_m: float, device_m: float, with_rise: bool) -> DiscLoss:
         disc = sweep_disc(view, radius_m, device_m, with_rise)
-        found_db = disc_losses_db(view.bare_m, disc, device_m, self._settings)
+        found_db = disc_losses_db(view.terrain_m, disc, device_m, self._settings)
         return DiscLoss(disc, lambda window: found_db[window].copy())
 
     def on_paths(self, paths: Paths) -> Floats:
         table = new_paths(paths.geometry.distance_m, paths.mast_heights_m, paths.device_heights_m)
-        return path_losses_db(paths.view.bare_m, paths.view.mast, paths.cols, paths.rows, table, self._settings)
+        return path_losses_db(paths.view.terrain_m, paths.view.mast, paths.cols, paths.rows, table, self._settings)
 
     @property
     def _settings(self) -> Settings:

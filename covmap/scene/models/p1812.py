@@ -28,7 +28,7 @@ class P1812Method:
         land, by_cover = self._surfaces(view), self._by_cover(view)
         job = Job(land, view.cover, by_cover, view.mast, radius_m, float(device_m), self._settings(view))
         disc, losses_db = sweep_losses(job, with_rise)
-        if view.tops_m(device_m) is not view.bare_m:  # what is in sight is the same for every model
+        if view.surface_m(device_m) is not view.terrain_m:  # what is in sight is the same for every model
             disc = sweep_disc(view, radius_m, device_m, with_rise)
         return DiscLoss(disc, lambda window: losses_db[window].copy())
 
@@ -63,7 +63,7 @@ class P1812Method:
 
         But it puts a device on top of its own stand, which therefore still counts at the clutter nearest to it.
         """
-        ground_m = np.ascontiguousarray(view.bare_m, np.float32)
+        ground_m = np.ascontiguousarray(view.terrain_m, np.float32)
         if view.cover is None:
             return Surfaces(ground_m, ground_m, self._clutter_m)
         heights_m: NDArray[np.float32] = self._by_cover(view).clutter_m

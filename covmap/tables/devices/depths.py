@@ -7,7 +7,7 @@ import numpy as np
 
 from covmap.errors import WarningLog, listing
 from covmap.plan.loading import checked
-from covmap.plan.sections.device import DeviceKeys
+from covmap.plan.sections.radio import DeviceKeys
 from covmap.radio.numbers import Floats
 from covmap.tables.columns import squashed
 from covmap.tables.table import Table
@@ -46,9 +46,9 @@ def depths_in(table: Table) -> Floats:
 
 def warn_of_soil_columns(source: str, headings: Iterable[str], warnings: WarningLog) -> None:
     """For a table with buried rows, whose owner may expect each to have its own soil."""
-    if idle := [name for name in headings if _SOIL.search(squashed(name))]:
+    if unused := [name for name in headings if _SOIL.search(squashed(name))]:
         warnings.warn(
             "unused-column",
-            f"{source}: the column {listing(map(repr, idle))} is not used. The plan's [soil] holds for every row, "
+            f"{source}: the column {listing(map(repr, unused))} is not used. The plan's [soil] holds for every row, "
             "so give it the wettest and heaviest.",
         )

@@ -7,10 +7,10 @@ from itertools import islice
 from typing import Any
 
 from covmap.errors import InputError, WarningLog
+from covmap.limits import check_shape
 from covmap.plan.sections.tables import TableKeys
 from covmap.tables.columns import names_a_place
 from covmap.tables.formats.rows import ROWS_SEARCHED_FOR_HEADINGS, Row, heading_index, table_of_rows
-from covmap.tables.limits import check_shape
 from covmap.tables.table import Table
 from covmap.text import MAX_FILE_BYTES
 

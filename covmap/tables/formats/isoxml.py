@@ -11,10 +11,10 @@ from xml.etree.ElementTree import Element
 import shapely
 
 from covmap.errors import InputError, WarningLog, listing
+from covmap.limits import check_shape
 from covmap.plan.sections.tables import TableKeys
 from covmap.tables.formats.archives import files_beside
 from covmap.tables.formats.xml_tables import decoded, parsed_xml
-from covmap.tables.limits import check_shape
 from covmap.tables.positions import with_shapes
 from covmap.tables.table import Table
 from covmap.text import read_bytes

@@ -9,10 +9,10 @@ import numpy as np
 import shapely
 
 from covmap.errors import InputError, WarningLog, listing
+from covmap.limits import check_shape
 from covmap.plan.sections.tables import TableKeys
 from covmap.tables.columns import matches
 from covmap.tables.json_paths import value_at
-from covmap.tables.limits import check_shape
 from covmap.tables.positions import with_shapes
 from covmap.tables.table import Table
 from covmap.units import text_of

@@ -6,9 +6,9 @@ import zipfile
 from pathlib import Path
 
 from covmap.errors import InputError, WarningLog
+from covmap.limits import check_shape
 from covmap.plan.sections.tables import TableKeys
 from covmap.tables.formats.rows import ROWS_SEARCHED_FOR_HEADINGS, Row, chosen_sheet, fill_down, table_of_rows
-from covmap.tables.limits import check_shape
 from covmap.tables.table import Table
 from covmap.text import read_bytes
 from covmap.units import text_of

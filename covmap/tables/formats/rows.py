@@ -5,9 +5,9 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from covmap.errors import InputError, WarningLog, listing
+from covmap.limits import check_shape
 from covmap.plan.sections.tables import TableKeys
 from covmap.tables.columns import distinct, is_unit, names_a_place, squashed
-from covmap.tables.limits import check_shape
 from covmap.tables.table import Table
 from covmap.units import text_of
 

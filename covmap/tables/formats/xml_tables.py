@@ -9,10 +9,10 @@ from xml.etree.ElementTree import Element
 import shapely
 
 from covmap.errors import InputError, WarningLog
+from covmap.limits import check_shape
 from covmap.plan.sections.tables import TableKeys
 from covmap.tables.formats.kinds import OWN_XML_ROOTS
 from covmap.tables.formats.rows import named_part
-from covmap.tables.limits import check_shape
 from covmap.tables.positions import with_shapes
 from covmap.tables.table import Table
 from covmap.text import decode

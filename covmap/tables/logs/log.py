@@ -9,8 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from covmap.errors import InputError, WarningLog, listing
-from covmap.plan.sections.log import LogKeys
-from covmap.plan.sections.tables import TableKeys
+from covmap.plan.sections.tables import LogKeys, TableKeys
 from covmap.radio.networks.nbiot import SUBCARRIERS_DB
 from covmap.radio.networks.rssi import signal_dbm
 from covmap.radio.numbers import Floats

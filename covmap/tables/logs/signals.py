@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from covmap.errors import InputError, WarningLog, listing, suggest
-from covmap.plan.sections.log import LogKeys
+from covmap.plan.sections.tables import LogKeys
 from covmap.radio.networks.rssi import rssi_kind
 from covmap.radio.numbers import Floats
 from covmap.tables.logs.receptions import Receptions

@@ -10,11 +10,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from covmap.limits import check_shape
 from covmap.plan.sections.tables import TableKeys
 from covmap.tables.columns import key_called
 from covmap.tables.formats.json_tables import as_object, as_objects
 from covmap.tables.json_paths import dotted, json_in, value_at
-from covmap.tables.limits import check_shape
 from covmap.tables.logs.payloads import Fix, fix_in, number
 from covmap.tables.logs.receptions import Receptions, kilohertz
 

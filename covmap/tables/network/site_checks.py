@@ -10,9 +10,9 @@ from covmap.plan.schema import Plan
 from covmap.plan.sections.stations import GatewayKeys
 from covmap.radio.budget import Station
 from covmap.tables.columns import alias_of, squashed
-from covmap.tables.idle_columns import idle_notes
 from covmap.tables.network.gateways import Site
 from covmap.tables.table import Table
+from covmap.tables.unused_columns import idle_notes
 
 _ALTITUDE = re.compile(r"^(alt|ele|elev|z)(m|ft)?$|altitud|elevation(?!beam|angle|tilt)|a?msl|asl(m|ft)?$|sealevel")
 _LIKE_HEIGHT = re.compile(r"height|hoe?he|hauteur|altura|altezza|hoogte|vyska|wysok|yuksek|высота|^(hg?t|h)(m|ft)?$")

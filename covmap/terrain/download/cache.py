@@ -21,7 +21,7 @@ from rasterio.windows import Window
 
 from covmap.atomic import flush_to_disk
 from covmap.errors import InputError
-from covmap.plan.sections.download import DownloadKeys
+from covmap.plan.sections.land import DownloadKeys
 from covmap.progress import Progress
 from covmap.terrain.download.draft import Draft, kept_draft, turn
 from covmap.terrain.download.transfer import (

@@ -6,7 +6,7 @@ from functools import partial
 from pathlib import PurePath
 
 from covmap.errors import WarningLog, listing
-from covmap.plan.sections.download import DownloadKeys
+from covmap.plan.sections.land import DownloadKeys
 from covmap.progress import Progress
 from covmap.terrain.download.cache import Cell, FetchError, Product, TileProvider, Tiles, cell_name, cells_on_earth
 from covmap.terrain.download.transfer import DownloadError

@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from covmap.atomic import atomic_file, clear_unfinished
-from covmap.plan.sections.download import DownloadKeys
+from covmap.plan.sections.land import DownloadKeys
 from covmap.terrain.download.draft import Draft, Edition
 from covmap.version import __version__
 

@@ -4,7 +4,7 @@ import json
 from collections.abc import Iterable
 
 from covmap.errors import WarningLog, listing
-from covmap.plan.sections.download import DownloadKeys
+from covmap.plan.sections.land import DownloadKeys
 from covmap.progress import Progress
 from covmap.terrain.download.cache import Cell, FetchError, Product, TileProvider, Tiles, cell_name, cells_on_earth
 from covmap.terrain.download.transfer import DownloadError

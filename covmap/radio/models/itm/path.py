@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from covmap.compiled import inlined
 from covmap.radio.models.itm.series import exp
-from covmap.radio.numbers import Values
+from covmap.radio.numbers import Floats, Values
 
 END = np.dtype(
     [
@@ -38,7 +38,7 @@ LEAST_HEIGHT_M = 0.5
 _SHORTEST_M = 1.0
 
 
-def new_paths(distances_m: Values, gateway_heights_m: Values, device_heights_m: Values) -> PathTable:
+def new_paths(distances_m: Floats, gateway_heights_m: Values, device_heights_m: Values) -> PathTable:
     """With nothing of their ground yet. An antenna below the method's least height is taken to be at it."""
     paths = np.zeros(len(distances_m), PATH)
     paths["distance_m"] = np.maximum(distances_m, _SHORTEST_M)

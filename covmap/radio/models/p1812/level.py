@@ -54,7 +54,7 @@ def _loss_db(lengths_m: Floats, gateways_m: Floats, devices_m: Floats, clutter_m
     ends_m = lengths_m[:, None]
     clearing_m = np.minimum(CLEARING_M, ends_m / 2)
     along_m = np.sort(np.hstack([ends_m * _SHARES, clearing_m, ends_m - clearing_m]))
-    tops_m = np.where((along_m >= CLEARING_M) & (along_m <= ends_m - CLEARING_M), float(clutter_m), 0.0)
+    surface_m = np.where((along_m >= CLEARING_M) & (along_m <= ends_m - CLEARING_M), float(clutter_m), 0.0)
     starts = np.arange(len(lengths_m) + 1, dtype=np.int64) * along_m.shape[1]
-    profiles = Profiles(starts, along_m.ravel(), np.zeros(along_m.size), tops_m.ravel())
+    profiles = Profiles(starts, along_m.ravel(), np.zeros(along_m.size), surface_m.ravel())
     return basic_loss_db(summarise(profiles, gateways_m, devices_m, clutter_m, settings), settings)

@@ -19,7 +19,7 @@ class Profiles(NamedTuple):
     """Each one's first point, and then the end of the last."""
     distances_m: Floats
     ground_m: Floats
-    tops_m: Floats
+    surface_m: Floats
     """The ground with its clutter."""
 
 
@@ -39,10 +39,10 @@ def summarise(
 def _fill(profiles: Profiles, heights_m: Floats, zeros: Floats, settings: Settings, paths: Summary) -> None:
     for i in range(len(paths.distance_m)):
         start, end = profiles.starts[i], profiles.starts[i + 1]
-        along_m, ground_m, tops_m = (
+        along_m, ground_m, surface_m = (
             profiles.distances_m[start:end],
             profiles.ground_m[start:end],
-            profiles.tops_m[start:end],
+            profiles.surface_m[start:end],
         )
         length_m, mast_m, post_m = along_m[-1], heights_m[0, i], heights_m[1, i]
         gateway_m, device_m = ground_m[0] + mast_m, ground_m[-1] + post_m
@@ -74,7 +74,7 @@ def _fill(profiles: Profiles, heights_m: Floats, zeros: Floats, settings: Settin
 
         for row in range(len(paths.nu)):
             radius_m, wave_m = RARE_RADIUS_M if row else settings.radius_m, settings.wavelength_m
-            found = extremes_of(along_m, tops_m, gateway_m, device_m, radius_m)
+            found = extremes_of(along_m, surface_m, gateway_m, device_m, radius_m)
             paths.nu[row, i] = bullington_nu(found[0], found[1], found[2], length_m, wave_m)
             found = extremes_of(along_m, zeros, gateway_smooth_m, device_smooth_m, radius_m)
             paths.smooth_nu[row, i] = bullington_nu(found[0], found[1], found[2], length_m, wave_m)

@@ -18,7 +18,7 @@ from covmap.atomic import plainly_named_scratch
 from covmap.errors import InputError
 from covmap.tables.formats import kinds
 from covmap.tables.formats.archives import files_beside
-from covmap.tables.formats.gis.gml import without_label_points
+from covmap.tables.formats.gis.drawings import without_label_points
 from covmap.tables.formats.json_tables import json_documents
 from covmap.text import check_size, read_bytes
 

@@ -9,13 +9,13 @@ import numpy as np
 import shapely
 
 from covmap.errors import InputError, SilentWarningLog, WarningLog
+from covmap.limits import check_shape
 from covmap.plan.sections.tables import TableKeys
 from covmap.tables.columns import distinct
 from covmap.tables.formats.gis.drawings import drawn_features
 from covmap.tables.formats.gis.private_copy import private_copy
 from covmap.tables.formats.kinds import GML, GisFormat
 from covmap.tables.formats.rows import chosen_part
-from covmap.tables.limits import check_shape
 from covmap.tables.positions import with_shapes
 from covmap.tables.table import Table
 from covmap.text import decode

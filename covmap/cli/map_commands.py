@@ -1,0 +1,155 @@
+"""The commands that make maps: demo, run, compare, batch and fetch."""
+
+import json
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+import covmap
+from covmap.cli.options import (
+    AsJson,
+    OptionalPlanFile,
+    OutFolder,
+    Overwrite,
+    PlanFile,
+    Scheduler,
+    Settings,
+    place_from,
+    plan_from,
+)
+from covmap.cli.terminal import print_result, print_status, print_table, short, showing_progress, to_type
+from covmap.errors import InputError
+
+_MOST_LISTED_SITES = 20
+
+
+def print_coverage(summary: dict[str, Any], written: list[Path]) -> None:
+    from covmap.export.style.legend import result_lines
+    from covmap.jobs.coverage.sensor_words import sensor_lines
+
+    sites = summary["sites"]
+    keys = ("height_m", "covered_km2", "served_km2", "farthest_km")
+    rows = [[site["name"], *(f"{site[key]:,.1f}" for key in keys)] for site in sites[:_MOST_LISTED_SITES]]
+    print_table(["Site", "Mast m", "Covers km²", "Serves km²", "Farthest km"], rows)
+    if len(sites) > len(rows):
+        print_result(f"... and {len(sites) - len(rows):,} more in summary.json")
+    print_result(f"Covered: {summary['covered_km2']:,.1f} km² of {summary['mapped_km2']:,.1f} km² mapped.")
+    for line in (*result_lines(summary), *sensor_lines(summary)):
+        print_result(line)
+    pages = " or ".join(sorted({path.name for path in written} & {"map.html", "proposal.html"}))
+    print_result(f"Results are in {short(written[0].parent)}" + (f"; open {pages}." if pages else "."))
+
+
+def demo(out: OutFolder = None, overwrite: Overwrite = False) -> None:
+    """Run the whole job on real terrain, offline, into outputs/demo."""
+    folder = out or Path("outputs/demo")
+    with showing_progress() as progress:
+        coverage = covmap.demo(folder, progress=progress, overwrite=overwrite)
+    print_coverage(coverage.summary, [folder / "map.html"])
+    plan = to_type(folder / "inputs" / "plan.toml")
+    print_result(f"To drag this farm's gateways about in the planner: covmap serve {plan}")
+
+
+def run(
+    plan_file: OptionalPlanFile = None,
+    site: Annotated[
+        list[str] | None, typer.Option(metavar="LAT,LON,HEIGHT", help="A site, instead of the plan's. Repeatable.")
+    ] = None,
+    dem: Annotated[
+        list[str] | None,
+        typer.Option(metavar="PATH", help="A DEM file, folder or glob, 'flat', or 'auto' (the default with no plan)."),
+    ] = None,
+    settings: Settings = None,
+    out: OutFolder = None,
+    scheduler: Scheduler = None,
+    overwrite: Overwrite = False,
+) -> None:
+    """Make the coverage maps. With --site it needs no plan, and writes to outputs/coverage."""
+    from covmap.export.finishing import preparing_to_write
+    from covmap.plan.sections.output import LAYERS
+
+    if plan_file is None and not site:
+        raise InputError("Give a plan (covmap run plan.toml) or a site (covmap run --site 49.42,16.55,15).")
+    sites = [place_from(text, "--site") for text in site] if site else None
+    plan = plan_from(
+        plan_file, settings, {"sites": sites, "terrain.dem": dem or (None if plan_file else "auto"), "output.dir": out}
+    )
+    with preparing_to_write(plan.output.layers or LAYERS):
+        from covmap.jobs.coverage.coverage_map import check_map_folder, map_folder
+
+        check_map_folder(plan, map_folder(plan), overwrite)
+        with showing_progress() as progress:
+            coverage = covmap.run(plan, scheduler=scheduler, progress=progress)
+            written = coverage.write(progress=progress, overwrite=overwrite)
+    print_coverage(coverage.summary, written)
+
+
+def compare(
+    a: Annotated[Path, typer.Argument(metavar="A", help="The folder of the first map: before.", show_default=False)],
+    b: Annotated[Path, typer.Argument(metavar="B", help="The folder of the second: after.", show_default=False)],
+    out: OutFolder = None,
+    overwrite: Overwrite = False,
+    as_json: AsJson = False,
+) -> None:
+    """Show what is gained and lost from one map to another."""
+    from covmap.export.gis.changes.page import km2_text, verdict_lines
+    from covmap.jobs.comparison.compare import compare as compare_maps
+    from covmap.jobs.comparison.result import comparison_destination
+
+    folder = out or Path("outputs/comparison")
+    comparison_destination(folder, [a, b], overwrite).check()
+    comparison = compare_maps(a, b)
+    comparison.write(folder, overwrite=overwrite)
+    summary = comparison.summary
+    if as_json:
+        print(json.dumps(summary, indent=2))
+        return
+    for key in "ab":
+        about = summary[key]
+        print_result(f"{key.upper()}: {about['folder']}, {about['title']}, {km2_text(about['covered_km2'])}")
+    for line in verdict_lines(summary):
+        print_result(line)
+    print_result(f"Results are in {folder}; open comparison.html.")
+
+
+def batch(
+    plan_file: PlanFile,
+    surveys: Annotated[
+        Path, typer.Argument(metavar="SURVEYS", help="Sites, with a survey column.", show_default=False)
+    ],
+    settings: Settings = None,
+    out: OutFolder = None,
+    scheduler: Scheduler = None,
+    overwrite: Overwrite = False,
+) -> None:
+    """Map each survey of a table into a folder. Running it again does only what is missing or changed."""
+    from covmap.jobs.batch import run_batch
+
+    plan = plan_from(plan_file, settings, {"output.dir": out})
+    with showing_progress() as progress:
+        rows, kept = run_batch(plan, surveys, None, scheduler, progress, overwrite)
+    failed = [row for row in rows if row["status"] == "failed"]
+    for row in failed:
+        print_status(f"Failed: {row['survey']}: {row['error']}")
+    warned = sum(bool(row["warnings"]) for row in rows)
+    print_result(
+        f"{len(rows) - len(failed) - kept} mapped, {kept} unchanged, {len(failed)} failed; {warned} with warnings."
+    )
+    print_result(f"Open {short(Path(plan.output.dir or '') / 'index.html')}.")
+    if failed:
+        raise typer.Exit(1)
+
+
+def fetch(plan_file: PlanFile, settings: Settings = None) -> None:
+    """Download the plan's terrain and land cover, for later use offline."""
+    plan = plan_from(plan_file, settings)
+    with showing_progress() as progress:
+        paths = covmap.fetch(plan, progress=progress)
+    for path in paths:
+        print_result(str(path))
+    if paths:
+        size_mb = sum(path.stat().st_size for path in paths) / 1e6
+        print_status(f"The plan can run offline. Its tiles in the cache: {len(paths)}, {size_mb:,.1f} MB.")
+    else:
+        print_status('The plan needs no tile. Downloads are asked for with "auto" in terrain.dem or clutter.landcover.')

@@ -1,0 +1,42 @@
+"""Writing CSV, JSON and TOML."""
+
+import csv
+import json
+import math
+import re
+import textwrap
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+from typing import Any, TextIO
+
+import tomli_w
+
+_HARMLESS = re.compile(r"[+-]?[\d.,\s°'\"′″:]*(e[+-]?\d+)?", re.IGNORECASE)
+
+
+def write_csv(file: TextIO, header: Sequence[str], rows: Iterable[Sequence[Any]], decimals: int = 4) -> None:
+    writer = csv.writer(file, lineterminator="\n")
+    writer.writerow([spreadsheet_safe(name) for name in header])
+    writer.writerows([_cell(value, decimals) for value in row] for row in rows)
+
+
+def spreadsheet_safe(text: str) -> str:
+    """Put an apostrophe before what a spreadsheet would run as a formula. Numbers stay as they are."""
+    text = text.replace("\r\n", "\n").replace("\r", "\n")  # csv quotes only the line ending that it writes
+    runs = text.lstrip().startswith(("=", "+", "-", "@")) and not _HARMLESS.fullmatch(text.strip())
+    return f"'{text}" if runs else text
+
+
+def _cell(value: Any, decimals: int) -> Any:
+    if isinstance(value, float):
+        return "" if math.isnan(value) else round(value, decimals)
+    return spreadsheet_safe(value) if isinstance(value, str) else value
+
+
+def write_json(path: Path, record: dict[str, Any]) -> None:
+    # A path that is not UTF-8 holds lone surrogates. They become JSON's own escapes.
+    path.write_text(json.dumps(record, indent=2, ensure_ascii=False) + "\n", "utf-8", "backslashreplace")
+
+
+def write_plan(path: Path, keys: dict[str, Any], comment: str) -> None:
+    path.write_text("".join(f"# {line}\n" for line in textwrap.wrap(comment, 110)) + tomli_w.dumps(keys), "utf-8")

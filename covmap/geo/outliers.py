@@ -1,0 +1,94 @@
+"""The fields that belong together, and the outliers far from them."""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import shapely
+from numpy.typing import NDArray
+
+from covmap.geo.crs import EARTH_RADIUS_M, in_space_m
+from covmap.limits import MAX_RADIUS_KM
+
+Places = NDArray[np.float64]
+"""Rows of longitude and latitude."""
+
+_GAP_KM = 30.0
+"""Fields and sites belong together if a chain of steps no longer than this joins them."""
+_FEWEST_IN_A_FARM = 3
+_MOST_STRAY_SHARE = 1 / 3
+_WIDEST_SHAPE_KM = 1000.0
+
+
+@dataclass(frozen=True)
+class Home:
+    """The fields that say where the plan is."""
+
+    middles: Places
+    corners: Places
+
+
+def home_of(
+    shapes: NDArray[np.object_],
+    sites: Sequence[tuple[float, float]],
+    may_add_sites: bool,
+    has_ground: Callable[[float, float], bool] | None = None,
+) -> Home | None:
+    """The fields around the sites. If sites may be added, also the other farms, unless `has_ground` denies them.
+
+    `shapes` and `sites` are in longitude and latitude.
+    """
+    pieces = list(_pieces(shapes))
+    middles = np.array([middle for middle, _ in pieces])
+    places = np.vstack([middles, *sites])
+    own, of_sites = np.split(_groups(places, _GAP_KM), [len(middles)])
+    kept = np.isin(own, of_sites)
+    if may_add_sites:
+        labels = dict.fromkeys(own.tolist())
+        known = [each for each in labels if not has_ground or any(has_ground(*at) for at in middles[own == each])]
+        sizes = np.bincount(own)[own] * np.isin(own, known)
+        if not kept.any() and sizes.any():
+            kept = own == own[sizes.argmax()]
+        regions = _groups(middles, MAX_RADIUS_KM)
+        others = ~kept & (sizes > 0) & np.isin(regions, regions[kept])
+        # Strays are few. Where many fields stand apart, that is how the estate lies.
+        is_scattered = (others & (sizes < _FEWEST_IN_A_FARM)).mean() > _MOST_STRAY_SHARE
+        kept |= others & ((sizes >= _FEWEST_IN_A_FARM) | is_scattered)
+    if not kept.any():
+        return None
+    return Home(middles[kept], np.vstack([pieces[i][1] for i in np.flatnonzero(kept)]))
+
+
+def _pieces(shapes: NDArray[np.object_]) -> Iterator[tuple[Places, Places]]:
+    """The middle and corners of each feature, or of each part of a wide one, less any corner that has jumped away."""
+    west, south, east, north = shapely.bounds(shapes).T
+    spans_km = np.radians(np.hypot((east - west) * np.cos(np.radians(south)), north - south)) * EARTH_RADIUS_M / 1000
+    middles = shapely.get_coordinates(shapely.point_on_surface(shapes))
+    for shape, middle, span_km in zip(shapes, middles, spans_km, strict=True):
+        if span_km <= _GAP_KM:
+            yield middle, shapely.get_coordinates(shape)
+            continue
+        for part in shapely.get_parts(shape):
+            corners = np.unique(shapely.get_coordinates(part), axis=0)
+            groups = _groups(corners, _GAP_KM)
+            most = groups == np.bincount(groups).argmax()
+            is_absurd = np.ptp(in_space_m(*corners.T), axis=0).max() / 1000 > _WIDEST_SHAPE_KM
+            if not most.all() and (is_absurd or (~most).mean() <= _MOST_STRAY_SHARE):
+                yield corners[most][most.sum() // 2], corners[most]
+            else:
+                yield shapely.get_coordinates(part.point_on_surface())[0], corners
+
+
+def _groups(places: Places, gap_km: float) -> NDArray[np.int64]:
+    """A number for each place, shared by those that steps of about `gap_km` or less join."""
+    points_km = in_space_m(*places.T) / 1000
+    if np.linalg.norm(np.ptp(points_km, axis=0)) <= gap_km:
+        return np.zeros(len(places), np.int64)
+    from scipy.sparse import coo_array, csgraph  # slow to import, and one farm does without
+    from scipy.spatial import KDTree
+
+    # One place stands for its close neighbours, or a dense cluster's pairs would fill the memory.
+    _, first, cube = np.unique(points_km // (gap_km / 10), axis=0, return_index=True, return_inverse=True)
+    pairs = KDTree(points_km[first]).query_pairs(gap_km, output_type="ndarray")
+    links = coo_array((np.ones(len(pairs)), tuple(pairs.T.astype(np.int32))), shape=(len(first),) * 2)
+    return csgraph.connected_components(links, directed=False)[1][cube.ravel()].astype(np.int64)

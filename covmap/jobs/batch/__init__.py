@@ -1,1 +1,0 @@
-"""Mapping many surveys in one job that survives bad rows and crashes."""

@@ -1,0 +1,318 @@
+"""Residual kriging of shadow fading: its variogram, each gateway's offset, and the fitted surface.
+
+The pairwise likelihood (Varin, Reid and Firth 2011) is a bivariate normal density, divided by the chance that both
+losses lie below their cut-offs.
+
+Spots gather at the nodes of a lattice. The field at the nodes has a normal prior, and each loss is normal about the fit
+plus the field, given that it lies below its cut-off. That is log-concave, so Newton's method finds the one most
+probable field (Rasmussen and Williams 2006, Gaussian Processes for Machine Learning, algorithm 3.1).
+
+That allows for the packets lost at a spot, but not for whole shadows from which none came. Near the edge the log holds
+only lucky patches, and they would brighten the gaps between them. So part of the luck that the fit expects of a spot
+that was heard at all is not credited to the land.
+"""
+
+import math
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.linalg import cho_factor, cho_solve, solve_triangular
+from scipy.optimize import minimize
+from scipy.spatial import KDTree
+from scipy.spatial.distance import cdist
+from scipy.special import expit, logit, ndtr
+
+from covmap.jobs.calibration import regression
+from covmap.jobs.calibration.ranking import FittedTrial
+from covmap.jobs.calibration.regression import Design, Observations, mills
+from covmap.jobs.calibration.screening import Screened
+from covmap.jobs.calibration.spots import Labels, kinds_of
+from covmap.jobs.calibration.survey import Survey
+from covmap.radio.numbers import Floats
+from covmap.radio.propagation import Propagation
+from covmap.scene.correction.stored import (
+    CORRECTION_FORMAT_VERSION,
+    MOST_NODES_A_SIDE,
+    Correction,
+    Covariance,
+    correlation,
+    hardware_of,
+)
+from covmap.scene.correction.surface import Plane
+from covmap.scene.models.calibrated import model_words
+from covmap.tables.network.gateways import Site
+
+_DEFAULTS = np.array([logit(0.64), math.log(1000), logit(0.5)])
+_LEEWAY = np.array([0.7, 0.4, 0.7])
+_BOUNDS = [(logit(0.01), logit(0.93)), (math.log(100), math.log(1500)), (logit(0.05), logit(0.95))]
+"""Of the land's share of the variance, its length in metres, and the share that gateways have in common."""
+_MOST_ANCHORS = 600
+_LEAST_CORRELATION, _LEAST_GAIN = 0.1, 2.0
+_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(6)
+
+
+def fitted_covariance(
+    places_m: Floats, gateway: NDArray[np.int64], seen: Observations, predicted_db: Floats, sigma_db: float
+) -> Covariance | None:
+    """None if neighbours are no more alike than any two spots. With one gateway, half counts as shared."""
+    one, other = _pairs(places_m)
+    apart_m, is_own = np.hypot(*(places_m[one] - places_m[other]).T), gateway[one] == gateway[other]
+    misfit, room = (seen.loss_db - predicted_db) / sigma_db, np.clip((seen.cut_off_db - predicted_db) / sigma_db, -3, 6)
+    squares, product = misfit[one] ** 2 + misfit[other] ** 2, misfit[one] * misfit[other]
+    cut = np.maximum(room[one], room[other]) < 4  # elsewhere the chance that both arrive does not depend on ρ
+    rooms = room[one][cut], room[other][cut]
+    weight = min(1.0, len(places_m) / len(one))  # pairs share their spots, and must not count for more than those
+
+    def pairs_cost(rho: Floats) -> float:
+        rest = 1 - rho**2
+        density = np.sum((squares - 2 * rho * product) / rest + np.log(rest)) / 2
+        return weight * float(density + np.log(both_below(*rooms, rho[cut])).sum())
+
+    def correlations(values: Floats) -> Floats:
+        return expit(values[0]) * correlation(apart_m, math.exp(values[1])) * np.where(is_own, 1, expit(values[2]))
+
+    def cost(values: Floats) -> float:
+        return pairs_cost(correlations(values)) + float(np.sum(((values - _DEFAULTS) / _LEEWAY) ** 2)) / 2
+
+    found = minimize(cost, _DEFAULTS, method="L-BFGS-B", bounds=_BOUNDS, options={"ftol": 1e-7}).x
+    rho = correlations(found)
+    if rho.max() < _LEAST_CORRELATION or pairs_cost(0 * rho) - pairs_cost(rho) < _LEAST_GAIN:
+        return None
+    return Covariance(
+        land_db=round(sigma_db * math.sqrt(expit(found[0])), 2),
+        noise_db=round(sigma_db * math.sqrt(expit(-found[0])), 2),
+        length_m=round(math.exp(found[1])),
+        shared=round(float(expit(found[2])), 2),
+    )
+
+
+def both_below(one: Floats, other: Floats, rho: Floats) -> Floats:
+    """The standard bivariate normal distribution, by Sheppard's integral over the angle asin ρ."""
+    angle = np.arcsin(rho)
+    sine = np.sin(angle[:, None] * ((_NODES + 1) / 2))
+    density = np.exp((2 * (one * other)[:, None] * sine - (one**2 + other**2)[:, None]) / (2 * (1 - sine**2)))
+    return ndtr(one) * ndtr(other) + angle * (density @ _WEIGHTS) / (4 * math.pi)
+
+
+def _pairs(places_m: Floats) -> tuple[NDArray[np.int64], NDArray[np.int64]]:
+    """Some spots, each with its 1st, 2nd, 4th, 8th ... neighbour, so that every scale has its say."""
+    count = len(places_m)
+    anchors = np.arange(count)
+    if count > _MOST_ANCHORS:
+        anchors = np.random.default_rng(0).choice(count, _MOST_ANCHORS, replace=False)
+    ranks = [2**power + 1 for power in range(11) if 2**power < count / 2]
+    others = KDTree(places_m).query(places_m[anchors], k=ranks)[1]
+    pairs = np.unique(np.sort(np.column_stack([np.repeat(anchors, len(ranks)), others.ravel()])), axis=0)
+    one, other = pairs[pairs[:, 0] != pairs[:, 1]].T
+    return one, other
+
+
+_LEEWAY_DB = 6.0
+_ONE_SHADOW_M = 400.0
+
+
+@dataclass(frozen=True)
+class Masts:
+    sectors: list[list[Site]]
+    of_spot: Labels
+    plane: Plane
+    places_m: Floats
+    """Of each spot, east and north on that plane."""
+
+    @classmethod
+    def of(cls, survey: Survey) -> "Masts | None":
+        """None for a table of distances, and indoors."""
+        spots = survey.spots
+        if survey.scene is None or survey.scene.propagation.model.is_indoor:
+            return None
+        used, site_of_spot = np.unique(spots.site, return_inverse=True)
+        keys = [survey.sites[index].sweep_key for index in used]
+        number_of = {key: number for number, key in enumerate(dict.fromkeys(keys))}
+        sectors = [[site for site in survey.sites if site.sweep_key == key] for key in number_of]
+        places_m = np.column_stack(Plane(spots.lon[0], spots.lat[0]).east_north_m(spots.lon, spots.lat))
+        middle = np.abs(places_m - (places_m.min(0) + places_m.max(0)) / 2).max(1).argmin()
+        plane = Plane(round(float(spots.lon[middle]), 5), round(float(spots.lat[middle]), 5))
+        places_m = np.column_stack(plane.east_north_m(spots.lon, spots.lat))
+        return cls(sectors, np.array([number_of[key] for key in keys])[site_of_spot], plane, places_m)
+
+    def with_offsets(self, design: Design) -> Design:
+        """Spots in one shadow say the same of their gateway, so its prior is stiffened by how crowded they are."""
+        if len(self.sectors) < 2:
+            return design
+        patches = kinds_of(self.of_spot, *np.floor(self.places_m / _ONE_SHADOW_M).T)
+        separate_share = np.bincount(self.of_spot, 1 / np.bincount(patches)[patches]) / np.bincount(self.of_spot)
+        return replace(design, gateway=self.of_spot, gateway_leeway_db=_LEEWAY_DB * np.sqrt(separate_share))
+
+    def keys(self, number: int) -> dict[str, Any]:
+        """What a correction knows a gateway by."""
+        sectors = self.sectors[number]
+        return {
+            "names": [site.name for site in sectors],
+            "lon": sectors[0].lon,
+            "lat": sectors[0].lat,
+            "height_m": sectors[0].gateway.height_m,
+            "hardware": [hardware_of(site.gateway) for site in sectors],
+        }
+
+
+_MOST_NODES = 2000
+_STEPS_A_LENGTH = 12
+_SETTLED_DB, _MOST_ROUNDS = 0.5, 20
+_LUCK_WITHHELD, _LEAST_ROOM_SIGMAS = 0.6, -1.0
+"""Chosen on simulated surveys. With none withheld their edge is 1 to 3 dB too bright; with all, the spots that were
+heard there are too dark by more."""
+
+
+@dataclass(frozen=True)
+class Field:
+    """Each column has a row for every node."""
+
+    weights: Floats
+    """The field anywhere is the sum of these, each times its node's covariance with that place."""
+    precision: Floats
+    """What a node's spots tell of the field there, in 1/dB²."""
+
+
+class Kriging:
+    def __init__(self, places_m: Floats, gateway: Labels, covariance: Covariance) -> None:
+        """`places_m` are east and north of the survey's middle."""
+        self.covariance, length_m = covariance, covariance.length_m
+        self.step_m = math.ceil(max(length_m / _STEPS_A_LENGTH, 2 * np.abs(places_m).max() / MOST_NODES_A_SIDE, 10))
+        side_m, most = float(self.step_m), max(_MOST_NODES, 4 * (gateway.max() + 1))
+        while (node_of := kinds_of(gateway, *np.floor(places_m / side_m).T)).max() >= most:
+            side_m *= max(1.1, math.sqrt(node_of.max() / most))
+        columns = (*(places_m / self.step_m).T, gateway)
+        east, north, self.gateway = (np.rint(np.bincount(node_of, each) / np.bincount(node_of)) for each in columns)
+        self._node_of, self.steps = node_of, np.column_stack([east, north])
+
+        # What the land does between a spot and its node is noise to the node.
+        missed = 1 - np.mean(correlation(np.hypot(*(places_m - self.steps[node_of] * self.step_m).T), length_m))
+        self._noise_db = math.sqrt(covariance.noise_db**2 + missed * covariance.land_db**2)
+        land_db2 = covariance.land_db**2 * correlation(cdist(self.steps, self.steps) * self.step_m, length_m)
+        self._shared_db2 = covariance.shared * land_db2
+        self._prior_db2 = np.where(self.gateway[:, None] == self.gateway, land_db2, self._shared_db2)
+
+    def field(self, seen: Observations, fitted_db: Floats, used: NDArray[np.bool_]) -> Field:
+        """From the `used` spots alone."""
+        nodes, node_of = np.unique(self._node_of[used], return_inverse=True)
+        seen, noise_db = seen.where(used), self._noise_db
+        fitted_db = fitted_db[used] - _LUCK_WITHHELD * self._luck_db(seen.cut_off_db - fitted_db[used])
+        prior_db2, loss_db = self._prior_db2[np.ix_(nodes, nodes)], np.zeros(len(nodes))
+        for _ in range(_MOST_ROUNDS):
+            expected_db, variance = seen.arrival_moments(fitted_db + loss_db[node_of], noise_db)
+            precision = np.bincount(node_of, seen.weights * variance) / noise_db**2
+            pull = np.bincount(node_of, seen.weights * (seen.loss_db - expected_db)) / noise_db**2
+            weights = cho_solve(_factor(prior_db2, precision), loss_db + pull / precision, check_finite=False)
+            before_db, loss_db = loss_db, prior_db2 @ weights
+            if np.abs(loss_db - before_db).max() < _SETTLED_DB or variance.min() > 0.999:
+                break
+        columns = np.zeros((2, len(self.steps)))
+        columns[:, nodes] = weights, precision
+        return Field(*columns)
+
+    def at_spots_db(self, field: Field) -> Floats:
+        return (self._prior_db2 @ field.weights)[self._node_of]
+
+    def explained_db2(self, field: Field) -> Floats:
+        """The variance that the spots take away at each node: for its own gateway, and for one that is new."""
+        lower = _factor(self._prior_db2, np.maximum(field.precision, 1e-9))[0]
+        told = (solve_triangular(lower, each, lower=True) for each in (self._prior_db2, self._shared_db2))
+        return np.array([np.square(each).sum(0) for each in told])
+
+    def _luck_db(self, room_db: Floats) -> Floats:
+        """How far below 0 the field is on average where a packet arrives, with that much between fit and cut-off."""
+        land_db = self.covariance.land_db
+        sigma_db = math.hypot(land_db, self.covariance.noise_db)
+        return land_db**2 / sigma_db * mills(np.maximum(room_db / sigma_db, _LEAST_ROOM_SIGMAS))
+
+
+def _factor(prior_db2: Floats, precision: Floats) -> tuple[Floats, bool]:
+    total_db2 = prior_db2.copy()
+    total_db2[np.diag_indices(len(precision))] += 1 / precision + 1e-6
+    return cho_factor(total_db2.T, lower=True, overwrite_a=True, check_finite=False)
+
+
+SQUARES_M = (250, 1000)
+_FOLDS = 5
+_LEAST_GAIN_DB, _CHANCE_GAIN_DB = 0.2, 4.0
+"""The second, over the root of the number of spots, is what a small survey may gain by luck."""
+
+
+@dataclass(frozen=True)
+class Land:
+    correction: Correction | None
+    squares: list[dict[str, Any]]
+    """For each size of held-out square, the RMSE of the fit and that with kriging."""
+
+    @property
+    def near_error_db(self) -> float | None:
+        """None if kriging is not used."""
+        return round(self.squares[0]["kriged_rmse_db"], 2) if self.correction and self.correction.covariance else None
+
+    @property
+    def summary(self) -> dict[str, Any]:
+        covariance = self.correction.covariance if self.correction else None
+        return {"kriged": bool(covariance), "covariance": covariance and dict(covariance), "squares": self.squares}
+
+
+def learnt(masts: Masts, arrived: Observations, screen: Screened, best: FittedTrial, model: Propagation) -> Land:
+    """`arrived` has every spot, also those that the screening dropped."""
+    design, changes, safe = best.design, best.fit.changes, screen.safe
+    seen = replace(arrived, cut_off_db=screen.cut_off_db).where(safe)
+    to_edge, credible = replace(arrived, cut_off_db=screen.edge_db), screen.credible
+    covariance = fitted_covariance(
+        masts.places_m[safe], masts.of_spot[safe], seen, best.predicted_db, best.fit.sigma_db
+    )
+    kriging = Kriging(masts.places_m, masts.of_spot, covariance) if covariance else None
+    squares: list[dict[str, Any]] = []
+    for side_m in SQUARES_M:
+        folds = _folds(masts.places_m, side_m)
+        if len(np.unique(folds[safe])) < _FOLDS:
+            continue
+        plain_db, land_db = np.zeros((2, len(folds)))
+        for inside in (folds == fold for fold in range(_FOLDS)):
+            others = regression.fit_without(design.where(safe), seen, inside[safe], best.fit)
+            fitted_db = design.predicted_db(others.changes)
+            plain_db[inside] = fitted_db[inside]
+            if kriging:
+                land_db[inside] = kriging.at_spots_db(kriging.field(to_edge, fitted_db, credible & ~inside))[inside]
+        plain, kriged = (regression.errors_db(each[safe], seen)["rmse_db"] for each in (plain_db, plain_db + land_db))
+        squares.append({"side_m": side_m, "fit_rmse_db": plain, "kriged_rmse_db": kriged if kriging else None})
+
+    gains_db = [each["fit_rmse_db"] - each["kriged_rmse_db"] for each in squares] if kriging else []
+    needed_db = max(_LEAST_GAIN_DB, _CHANCE_GAIN_DB / np.sqrt(safe.sum()))
+    if not gains_db or gains_db[0] < needed_db or min(gains_db) < -_LEAST_GAIN_DB:
+        kriging = None
+    offsets_db = design.offsets_db(changes) if len(masts.sectors) > 1 else np.zeros(1)
+    if not kriging and len(masts.sectors) == 1:
+        return Land(None, squares)
+    nodes = _stored_nodes(kriging, to_edge, design.predicted_db(changes), credible) if kriging else {}
+    keys = {
+        "format_version": CORRECTION_FORMAT_VERSION,
+        "model": model_words(model),
+        "frequency_mhz": model.frequency_mhz,
+        **masts.plane._asdict(),
+        "step_m": kriging.step_m if kriging else 100,
+        "covariance": covariance if kriging else None,
+        "gateways": [
+            {**masts.keys(number), "offset_db": round(offset_db, 2), "nodes": nodes.get(number, [])}
+            for number, offset_db in enumerate(offsets_db.tolist())
+        ],
+    }
+    return Land(Correction.model_validate(keys), squares)
+
+
+def _folds(places_m: Floats, side_m: float) -> Labels:
+    """Whole squares, dealt out at random. All gateways' spots in a square go together, since they share its shadows."""
+    squares = kinds_of(*np.floor(places_m / side_m).T)
+    return np.random.default_rng(0).permutation(squares.max() + 1)[squares] % _FOLDS
+
+
+def _stored_nodes(kriging: Kriging, seen: Observations, fitted_db: Floats, used: Any) -> dict[int, list[list[float]]]:
+    field = kriging.field(seen, fitted_db, used)
+    weights_db = (field.weights * kriging.covariance.land_db**2).round(3)
+    rows = np.column_stack([kriging.steps, weights_db, *kriging.explained_db2(field).round(1)])
+    heard = field.precision > 0
+    return {int(each): rows[heard & (kriging.gateway == each)].tolist() for each in np.unique(kriging.gateway)}

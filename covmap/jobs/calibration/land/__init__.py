@@ -1,1 +1,0 @@
-"""Learning the land: kriging what a fit leaves over."""
