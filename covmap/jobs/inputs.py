@@ -5,7 +5,8 @@ from contextlib import suppress
 from pathlib import Path
 
 from covmap.errors import InputError, SilentWarningLog, WarningLog
-from covmap.plan.loading import PlanSource, input_paths, load_plan, plan_file
+from covmap.plan.loading import PlanSource, load_plan, plan_file
+from covmap.plan.paths import input_paths
 from covmap.plan.schema import Plan
 from covmap.progress import Progress, silent
 from covmap.scene.grids.area import radius_of_m, whole_grid, with_cells_that_fit
@@ -43,7 +44,20 @@ def pattern_files(plan: Plan) -> list[Path]:
 
 
 def fetch(plan: PlanSource, *, progress: Progress = silent) -> list[Path]:
-    """Put in the cache all that `run` would download for the plan, so that it runs offline. Returns the tiles."""
+    """Put in the cache all that `run` would download for the plan, so that it runs offline.
+
+    Args:
+        plan: A Plan, a plan file or a mapping. Tiles are asked for with "auto" in `terrain.dem` or `clutter.landcover`.
+        progress: Called with a stage's name, its finished steps and its total.
+
+    Returns:
+        The tiles in the cache. A plan that asks for no download has none.
+
+    Examples:
+        >>> import covmap
+        >>> covmap.fetch({"sites": [{"lat": 49.42, "lon": 16.55}], "terrain": {"dem": "flat"}})
+        []
+    """
     warnings = WarningLog()
     scene = with_cells_that_fit(Scene.of(load_plan(plan), warnings, progress), warnings)
     return scene.fetch(whole_grid(scene, radius_of_m(scene)), warnings)

@@ -2,6 +2,8 @@
 
 import math
 import re
+from collections.abc import Iterator
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Annotated, Any, get_args
 
@@ -103,6 +105,20 @@ Longitude = Annotated[Number, Field(ge=-180, le=180)]
 Kilometres = Annotated[Number, Field(gt=0, le=MAX_RADIUS_KM)]
 
 
+@dataclass(frozen=True)
+class PathRule:
+    """Marks a key that names files, which are relative to the plan's own."""
+
+    words: tuple[str, ...] = ()
+    """Values that are no path, such as "auto"."""
+    is_table: bool = False
+    """Then a folder is read as one table, and from Python a data frame may take the file's place."""
+
+
+FilePath = Annotated[Text, PathRule()]
+TablePath = Annotated[Text, PathRule(is_table=True)]
+
+
 class Section(BaseModel):
     model_config = ConfigDict(extra="forbid", frozen=True)
 
@@ -129,4 +145,17 @@ def sections_of(kind: type[BaseModel]) -> dict[str, type[Section]]:
         for name, field in kind.model_fields.items()
         for inner in (field.annotation, *get_args(field.annotation))
         if isinstance(inner, type) and issubclass(inner, Section)
+    }
+
+
+def path_rules(kind: type[BaseModel]) -> dict[str, PathRule]:
+    """Of its keys that name files and those of its sections, by dotted name."""
+
+    def rules_in(parts: Any) -> Iterator[PathRule]:
+        for part in parts:
+            yield from [part] if isinstance(part, PathRule) else rules_in(get_args(part))
+
+    own = {key: rule for key, each in kind.model_fields.items() for rule in rules_in([each.annotation, *each.metadata])}
+    return own | {
+        f"{name}.{key}": rule for name, inner in sections_of(kind).items() for key, rule in path_rules(inner).items()
     }

@@ -2,7 +2,6 @@
 
 import copy
 import os
-import re
 from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any, TypeVar
@@ -11,7 +10,17 @@ from pydantic import BaseModel, ValidationError
 
 from covmap.errors import InputError, WarningLog, suggest
 from covmap.plan.key_types import likely_meant, sections_of
-from covmap.plan.schema import PLAN_FORMAT_VERSION, Plan
+from covmap.plan.paths import (
+    PATH_KEYS,
+    anchor_paths,
+    path_from,
+    path_in,
+    path_slots,
+    site_tables,
+)
+from covmap.plan.paths import input_paths as input_paths
+from covmap.plan.paths import portable_keys as portable_keys
+from covmap.plan.schema import PLAN_FORMAT_VERSION, Origin, Plan
 from covmap.plan.sections.stations import SiteKeys
 from covmap.plan.toml_text import parse_toml
 from covmap.radio.networks.presets import PRESETS
@@ -21,104 +30,59 @@ from covmap.units import degrees
 PlanSource = Plan | Mapping[str, Any] | str | os.PathLike[str]
 Keys = TypeVar("Keys", bound=BaseModel)
 
-PATH_KEYS = (
-    "sites",
-    "terrain.dem",
-    "area.fields",
-    "area.like",
-    "area.clip",
-    "calibration.correction",
-    "log.devices",
-    "place.candidates",
-    "place.allowed",
-    "place.forbidden",
-    "output.dir",
-    "download.cache",
-    "gateway.pattern",
-    "clutter.landcover",
-    "clutter.classes",
-    "clutter.polygons",
-)
 _LORA_KEYS, _NBIOT_KEYS = ("spreading_factor", "bandwidth_khz", "downlink_window"), ("coverage_level",)
-_DRIVE = re.compile(r"[A-Za-z]:[\\/]|\\\\\w")
-_WORDS_FOR_PATHS = {
-    "clutter.classes": ("worldcover", "nlcd", "corine"),
-    "clutter.landcover": ("auto",),
-    "terrain.dem": ("flat", "auto"),
-}
 
 
 def load_plan(source: PlanSource, overrides: Mapping[str, Any] | None = None) -> Plan:
     """Read and check a plan.
 
-    `source` is a TOML file, a mapping of the same shape, or a Plan. `overrides` has dotted keys,
-    such as {"model.name": "lee"}. Paths in a file are relative to it; all others are relative
-    to the current folder.
+    Paths in a file are relative to it, and all others to the current folder. A key that names a table, such as `sites`,
+    `area.fields`, `place.candidates` or `clutter.polygons`, also takes a GeoDataFrame or a DataFrame. The plan keeps a
+    copy, which is saved beside any plan file that covmap writes from it.
+
+    Args:
+        source: A TOML file, a mapping of the same shape, or a Plan.
+        overrides: Values by dotted key. A key's name ends in its unit, as `gateway.height_m` does.
+
+    Returns:
+        The plan, which every other function takes.
+
+    Examples:
+        >>> import covmap, geopandas as gpd
+        >>> sites = gpd.GeoDataFrame({"name": ["Silo"]}, geometry=gpd.points_from_xy([16.55], [49.42]), crs=4326)
+        >>> plan = covmap.load_plan({"sites": sites, "terrain": {"dem": "flat"}}, {"gateway.height_m": "50 ft"})
+        >>> plan.gateway.height_m
+        15.24
     """
-    where = "The plan"
+    where, file, frames = "The plan", None, {}
     if isinstance(source, Plan):
-        keys = source.model_dump(exclude_unset=True)
+        keys, file, frames = source.model_dump(exclude_unset=True), plan_file(source), source.tables.frames
     elif isinstance(source, Mapping):
         keys = copy.deepcopy(dict(source))
     else:
-        path = Path(source)
-        where, keys = str(path), _parse(path)
-        folder = path.absolute().parent
+        where, file, keys = str(Path(source)), Path(source).absolute(), _parse(Path(source))
         if isinstance(keys.setdefault("output", {}), dict):
-            keys["output"].setdefault("dir", f"outputs/{path.stem}")
-        _anchor_paths(keys, folder)
+            keys["output"].setdefault("dir", f"outputs/{file.stem}")
+        for table, key, dotted in path_slots(keys):
+            table[key] = path_in(file.parent, dotted, table[key])
     _drop_other_radios_keys(keys, (overrides or {}).get("radio.preset"))
     for key, value in (overrides or {}).items():
         _set(keys, key, value)
-    _anchor_paths(keys, Path.cwd())
-    _refuse_foreign_paths(keys, where)
+    frames = anchor_paths(keys, Path.cwd(), where, frames)
     _read_site_coordinates(keys, where)
     version = keys.get("format_version")
     if isinstance(version, int) and version > PLAN_FORMAT_VERSION:
         raise InputError(f"{where} has format_version {version}, from a newer covmap. Upgrade covmap to open it.")
     plan = checked(Plan, keys, where)
-    if not isinstance(source, Mapping):
-        # Beside the fields, like a cached property, so that it is neither saved nor compared.
-        vars(plan)["_file"] = plan_file(source) if isinstance(source, Plan) else Path(source).absolute()
+    if frames:
+        plan = plan.model_copy(update={"tables": plan.tables.holding(frames)})
+    plan._origin = Origin(file)
     return plan
 
 
 def plan_file(plan: Plan) -> Path | None:
     """The file that the plan was loaded from, which no result may replace."""
-    return vars(plan).get("_file")
-
-
-def portable_keys(plan: Plan, folder: Path) -> dict[str, Any]:
-    """The keys that were set, for a plan file in `folder`, with paths relative to it."""
-
-    def relative(value: Any) -> Any:
-        if isinstance(value, list):
-            return [relative(item) for item in value]
-        try:
-            return Path(os.path.relpath(value, folder)).as_posix() if Path(value).is_absolute() else value
-        except ValueError:  # on another drive
-            return Path(value).as_posix()
-
-    keys = {"format_version": PLAN_FORMAT_VERSION, **plan.model_dump(exclude_unset=True, exclude_none=True)}
-    for table, key, _ in _paths_in(keys):
-        table[key] = relative(table[key])
-    return keys
-
-
-def input_paths(plan: Plan) -> list[Path]:
-    """The files, folders and globs that the plan reads. A folder that is named as a table comes with its files."""
-    keys = plan.model_dump(exclude={"output", "download"}, exclude_none=True)
-    paths = []
-    for table, key, dotted in _paths_in(keys):
-        for path in filter(Path.is_absolute, map(Path, table[key] if isinstance(table[key], list) else [table[key]])):
-            holds_a_table = dotted not in ("terrain.dem", "clutter.landcover")
-            paths += [path, *(path.glob("[!.~]*") if holds_a_table and os.path.isdir(path) else ())]  # noqa: PTH112
-    return paths
-
-
-def path_in(folder: Path, dotted: str, value: Any) -> Any:
-    """The value of a path key, as if a plan in `folder` held it."""
-    return _anchored(value, folder, _WORDS_FOR_PATHS.get(dotted, ()))
+    return plan._origin.file
 
 
 def parse_setting(setting: str) -> tuple[str, Any]:
@@ -147,22 +111,12 @@ def checked(kind: type[Keys], keys: Mapping[str, Any], where: str) -> Keys:
         raise InputError(f"{where}: {' '.join(_describe(fault, kind) for fault in faults[:5])}") from None
 
 
-def path_from(folder: Path, written: str | os.PathLike[str]) -> str:
-    """A path as written in a file in `folder`. Backslashes separate folders on every system."""
-    text = os.path.expanduser(written)  # noqa: PTH111 (Path's raises on "~name")
-    if os.sep == "/" and _DRIVE.match(text):
-        return text
-    if "\\" in text and not os.path.lexists(folder / text):
-        text = text.replace("\\", "/")
-    return os.path.normpath(folder / text)
-
-
 def _parse(path: Path) -> dict[str, Any]:
     data = read_bytes(path)
     text = decode(data, str(path))
     readings = parse_toml(text, str(path))
     keys = readings[0]
-    for (table, key, _), (escaped, _, _), (literal, _, _) in zip(*map(list, map(_paths_in, readings)), strict=True):
+    for (table, key, _), (escaped, _, _), (literal, _, _) in zip(*map(list, map(path_slots, readings)), strict=True):
         table[key] = _meant_path(escaped[key], literal[key], path)
     if not is_unicode(data) and not repr(keys).replace("°", "").isascii():
         WarningLog().warn(
@@ -186,31 +140,9 @@ def _meant_path(escaped: Any, literal: Any, plan_path: Path) -> Any:
     return escaped
 
 
-def _paths_in(keys: dict[str, Any]) -> Iterator[tuple[dict[str, Any], str, str]]:
-    """The table, key and dotted name of each path."""
-    for dotted in PATH_KEYS:
-        section, _, key = dotted.rpartition(".")
-        table = keys.get(section) if section else keys
-        if isinstance(table, dict) and key in table and not (dotted == "sites" and _site_tables(keys)):
-            yield table, key, dotted
-    yield from ((site, "pattern", "pattern") for site in _site_tables(keys) if "pattern" in site)
-
-
-def _site_tables(keys: dict[str, Any]) -> list[dict[str, Any]]:
-    sites = keys.get("sites")
-    return [site for site in sites if isinstance(site, dict)] if isinstance(sites, list | tuple) else []
-
-
-def _refuse_foreign_paths(keys: dict[str, Any], where: str) -> None:
-    for table, key, dotted in _paths_in(keys):
-        for value in table[key] if isinstance(table[key], list) else [table[key]]:
-            if os.sep == "/" and isinstance(value, str) and _DRIVE.match(value):
-                raise InputError(f"{where}: {dotted} is the Windows path {value}. Give its path on this computer.")
-
-
 def _read_site_coordinates(keys: dict[str, Any], where: str) -> None:
     """Text such as 49°25'15"N, as in a table."""
-    for number, site in enumerate(_site_tables(keys), 1):
+    for number, site in enumerate(site_tables(keys), 1):
         for key in ("lat", "lon"):
             if isinstance(site.get(key), str):
                 try:
@@ -233,21 +165,6 @@ def _set(keys: dict[str, Any], dotted: str, value: Any) -> None:
         if not isinstance(keys, dict):
             raise InputError(f"Cannot set '{dotted}': '{section}' is not a table of keys.")
     keys[last] = value
-
-
-def _anchor_paths(keys: dict[str, Any], folder: Path) -> None:
-    for table, key, dotted in _paths_in(keys):
-        table[key] = path_in(folder, dotted, table[key])
-
-
-def _anchored(value: Any, folder: Path, words: tuple[str, ...]) -> Any:
-    if isinstance(value, list | tuple):
-        return [_anchored(item, folder, words) for item in value]
-    if isinstance(value, str) and value.strip().lower() in words:
-        return value.strip().lower()
-    if isinstance(value, str | os.PathLike) and str(value):
-        return path_from(folder, value)
-    return value
 
 
 def _is_other_form_of_sites(fault: Any) -> bool:

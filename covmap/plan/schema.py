@@ -5,9 +5,12 @@ of that release's clutter rules, so it keeps them. Calibration 2 states its vers
 covmap 0.1 refuses. The version stands in [model], so that it goes along when the fitted values are copied elsewhere.
 """
 
+from dataclasses import dataclass, field
+from pathlib import Path
 from typing import Any, Literal
 
-from covmap.plan.key_types import Section, Text
+from covmap.errors import listing
+from covmap.plan.key_types import Section, TablePath
 from covmap.plan.sections.land import AreaKeys, ClutterKeys, DownloadKeys, TerrainKeys
 from covmap.plan.sections.model import CalibrationKeys, ModelKeys
 from covmap.plan.sections.output import OutputKeys
@@ -30,12 +33,19 @@ def has_first_calibration(keys: ModelKeys) -> bool:
     return keys.calibration_version == 1 or (keys.calibration_version is None and bool(keys.calibrated_for))
 
 
+@dataclass(frozen=True)
+class Origin:
+    """Where a plan came from. Plans with the same keys are equal, whatever their files."""
+
+    file: Path | None = field(default=None, compare=False)
+
+
 class Plan(Section):
     """A checked plan, with the sections and keys of the plan file. Make one with `load_plan`."""
 
     format_version: Literal[1, 2] = 1
     """The plan's format. `calibrate` writes 2, which covmap 0.1 cannot open."""
-    sites: Text | list[SiteKeys] | None = None
+    sites: TablePath | list[SiteKeys] | None = None
     """A table of gateways with `name`, `lat`, `lon` and any key of [gateway]. Or list them as `[[sites]]`."""
     terrain: TerrainKeys = TerrainKeys()
     download: DownloadKeys = DownloadKeys()
@@ -52,3 +62,18 @@ class Plan(Section):
     area: AreaKeys = AreaKeys()
     place: PlaceKeys = PlaceKeys()
     output: OutputKeys = OutputKeys()
+    _origin: Origin = Origin()
+
+    def __repr__(self) -> str:
+        sites = Path(self.sites).name if isinstance(self.sites, str) else len(self.sites or ())
+        shown = {
+            "file": self._origin.file and self._origin.file.name,
+            "sites": sites,
+            "fields": self.area.fields and Path(self.area.fields).name,
+            "dem": listing((Path(each).name for each in self.terrain.dem or ()), most=2),
+            "radio": self.radio.preset,
+            "model": self.model.name,
+        }
+        return f"Plan({', '.join(f'{key}={value!r}' for key, value in shown.items() if value)})"
+
+    __str__ = __repr__

@@ -1,10 +1,12 @@
 """Where a table's rows are, in WGS84, and the usual mistakes in saying so."""
 
+from __future__ import annotations
+
 import re
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
-from typing import Any, TypeVar
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import shapely
@@ -16,11 +18,12 @@ from covmap import units
 from covmap.errors import InputError, WarningLog, listing
 from covmap.geo.crs import map_crs
 from covmap.radio.numbers import Floats
-from covmap.tables.cells import Cells
 from covmap.tables.columns import distinct, matches, squashed
 
+if TYPE_CHECKING:
+    from covmap.tables.table import Table
+
 Shapes = NDArray[np.object_]
-AnyCells = TypeVar("AnyCells", bound=Cells)
 _SET_CRS = 'set tables.crs, such as "EPSG:32633"'
 _CRS_MARGIN_DEG = 4.0  # national grids are used well beyond their nominal zone
 _HEMISPHERES = {
@@ -31,7 +34,7 @@ _HEMISPHERES = {
 _FAR_DEG, _NEAR_DEG = 3.0, 1.0
 
 
-def lon_lat(table: Cells, lenient: bool) -> tuple[Floats, Floats]:
+def lon_lat(table: Table, lenient: bool) -> tuple[Floats, Floats]:
     shapes = _shapes(table, lenient) if table.shapes is not None or _only_wkt(table) else None
     lon, lat = _from_columns(table, lenient) if shapes is None else _of_points(shapes)
     if shapes is None:
@@ -47,7 +50,7 @@ def lon_lat(table: Cells, lenient: bool) -> tuple[Floats, Floats]:
     return lon, lat
 
 
-def _signed(table: Cells, degrees: Floats, key: str) -> Floats:
+def _signed(table: Table, degrees: Floats, key: str) -> Floats:
     """Apply a column of hemispheres. Only a heading proves it one: S is also a zone, a sector and the Spanish yes."""
     if table.keys.shared_columns.get(f"{key}_hemisphere") == [""]:
         return degrees
@@ -80,7 +83,7 @@ def _signed(table: Cells, degrees: Floats, key: str) -> Floats:
     return np.where(signs < 0, -np.abs(degrees), degrees) if is_read else degrees
 
 
-def _signs(table: Cells, heading: str, key: str) -> Floats:
+def _signs(table: Table, heading: str, key: str) -> Floats:
     """Each cell's 1 or -1, 0 if it is empty, and NaN if it is unclear. All 0 if no cell is like a hemisphere."""
     plus, minus = _HEMISPHERES[key]
     cells = [units.plain(cell).strip(".°") for cell in table.columns[heading]]
@@ -91,7 +94,7 @@ def _signs(table: Cells, heading: str, key: str) -> Floats:
     return np.array([signs.get(cell, np.nan) for cell in cells]) if any(map(signs.get, cells)) else np.zeros(len(cells))
 
 
-def _letters_beside(table: Cells, key: str) -> str:
+def _letters_beside(table: Table, key: str) -> str:
     """The heading right after the coordinate, if its column holds nothing but that coordinate's hemispheres."""
     headings = list(table.columns)
     for heading in headings[headings.index(own) + 1 :][:1] if (own := table.find(key)) else []:
@@ -101,7 +104,7 @@ def _letters_beside(table: Cells, key: str) -> str:
     return ""
 
 
-def geometries(table: Cells) -> Shapes:
+def geometries(table: Table) -> Shapes:
     if table.shapes is None and not _has_wkt(table):
         return np.asarray(shapely.points(*lon_lat(table, lenient=False)))
     shapes = _shapes(table, lenient=False).copy()
@@ -121,7 +124,7 @@ def geometries(table: Cells) -> Shapes:
     return shapes
 
 
-def with_shapes(table: AnyCells, shapes: Any, crs: Any) -> AnyCells:
+def with_shapes(table: Table, shapes: Any, crs: Any) -> Table:
     """`table` with its file's geometries, and lat and lon columns if any are points. `crs` is what the file states."""
     shapes = np.array(shapes, object)
     if shapely.is_missing(shapes).all():
@@ -181,15 +184,15 @@ def _fault(lon: float, lat: float, shape: Any) -> str:
     return f"lat {lat:.10g}, lon {lon:.10g} should be degrees, within ±90 and ±180. If they are projected, {_SET_CRS}."
 
 
-def _has_wkt(table: Cells) -> bool:
+def _has_wkt(table: Table) -> bool:
     return any("(" in cell for cell in table.texts("wkt"))
 
 
-def _only_wkt(table: Cells) -> bool:
+def _only_wkt(table: Table) -> bool:
     return not _has_lat_and_lon(table) and _has_wkt(table)
 
 
-def _has_lat_and_lon(table: Cells) -> bool:
+def _has_lat_and_lon(table: Table) -> bool:
     """Not if the plan names other columns for the place."""
     other_form = (table.is_mapped("x") and table.is_mapped("y")) or any(map(table.is_mapped, ("wkt", "lat_lon")))
     return (table.is_mapped("lat") or not other_form) and bool(table.find("lat") and table.find("lon"))
@@ -202,7 +205,7 @@ def _of_points(shapes: Shapes) -> tuple[Floats, Floats]:
     return lon, lat
 
 
-def _shapes(table: Cells, lenient: bool) -> Shapes:
+def _shapes(table: Table, lenient: bool) -> Shapes:
     if table.shapes is not None:
         return table.shapes
     texts = table.texts("wkt")
@@ -216,14 +219,14 @@ def _shapes(table: Cells, lenient: bool) -> Shapes:
     return _shapes_in_wgs84(table, shapes, _one_crs(table, stated) or _one_crs(table, table.texts("crs")))
 
 
-def _one_crs(table: Cells, texts: list[str]) -> str | None:
+def _one_crs(table: Table, texts: list[str]) -> str | None:
     names = sorted(set(texts) - {""})
     if len(names) > 1:
         raise InputError(f"{table.source} mixes the coordinate systems {listing(names)}. Export it in one.")
     return names[0] if names else None
 
 
-def _crs_of_degrees(table: Cells) -> str | None:
+def _crs_of_degrees(table: Table) -> str | None:
     """An older datum is hundreds of metres from WGS84. A projected CRS must speak of other columns."""
     codes, geographic = set(table.texts("crs")) - {""}, []
     for code in sorted(codes):
@@ -238,7 +241,7 @@ def _crs_of_degrees(table: Cells) -> str | None:
     return next(iter(geographic), None)
 
 
-def _from_columns(table: Cells, lenient: bool) -> tuple[Floats, Floats]:
+def _from_columns(table: Table, lenient: bool) -> tuple[Floats, Floats]:
     if _has_lat_and_lon(table):
         _warn_of_second_place(table)
         x, y = table.numbers("lon", lenient=lenient), table.numbers("lat", lenient=lenient)
@@ -278,7 +281,7 @@ def _from_columns(table: Cells, lenient: bool) -> tuple[Floats, Floats]:
     )
 
 
-def _warn_of_second_place(table: Cells) -> None:
+def _warn_of_second_place(table: Table) -> None:
     """A log may give the gateway's place under a known heading, and the device's under an unknown one."""
     used = table.find("lat") or ""
     if squashed(used).startswith(("gw", "gateway", "site")) and not table.is_mapped("lat"):
@@ -292,11 +295,11 @@ def _warn_of_second_place(table: Cells) -> None:
             )
 
 
-def _shapes_in_wgs84(table: Cells, shapes: Shapes, stated: Any) -> Shapes:
+def _shapes_in_wgs84(table: Table, shapes: Shapes, stated: Any) -> Shapes:
     return shapely.transform(shapes, lambda xy: np.column_stack(_to_wgs84(table, xy[:, 0], xy[:, 1], stated)))
 
 
-def _to_wgs84(table: Cells, x: Floats, y: Floats, stated: Any) -> tuple[Floats, Floats]:
+def _to_wgs84(table: Table, x: Floats, y: Floats, stated: Any) -> tuple[Floats, Floats]:
     """One plan reads several tables, so a projected tables.crs leaves those in degrees alone."""
     in_degrees = _mostly_degrees(x, y)
     if not stated and not table.keys.crs:

@@ -14,14 +14,11 @@ from covmap.plan.sections.tables import TableKeys
 from covmap.tables.columns import distinct
 from covmap.tables.formats import isoxml, kinds
 from covmap.tables.formats.archives import ZIP_MARK, files_beside, files_in, is_archive, open_archive, unpacked
-from covmap.tables.formats.delimited import read_delimited
+from covmap.tables.formats.delimited import is_splat_site, read_delimited, read_splat_sites
 from covmap.tables.formats.folders import chosen_files, main_file
-from covmap.tables.formats.gis.private_copy import parts_of
-from covmap.tables.formats.gis.reader import read_gis_file
+from covmap.tables.formats.gis_files import parts_of, read_gis_file
 from covmap.tables.formats.json_tables import read_json
-from covmap.tables.formats.other_workbooks import COMPOUND_FILE_MARK, is_other_workbook, read_other_workbook
-from covmap.tables.formats.splat_sites import is_splat_site, read_splat_sites
-from covmap.tables.formats.workbook import read_workbook
+from covmap.tables.formats.workbooks import COMPOUND_FILE_MARK, is_other_workbook, read_other_workbook, read_workbook
 from covmap.tables.formats.xml_tables import decoded, read_xml
 from covmap.tables.positions import with_shapes
 from covmap.tables.table import Table
@@ -35,11 +32,12 @@ _DEEPEST_PACKING = 4
 def read_table(
     path: Path, keys: TableKeys, warnings: WarningLog, *, holds: Holds = None, lenient: bool = False
 ) -> Table:
-    """From a file, an archive or a folder.
+    """From a file, an archive, a folder, or a frame that the plan holds.
 
     `holds` picks from a file that has both points and other shapes. `lenient` empties a CSV row that is too long.
     """
-    return _only(holds, _Reader(keys, warnings, holds, lenient).read(path, str(path)))
+    reader, frame = _Reader(keys, warnings, holds, lenient), keys.frames.get(str(path))
+    return _only(holds, reader.read(path, str(path)) if frame is None else reader.parse(frame, path, str(path)))
 
 
 def table_of(
@@ -103,7 +101,7 @@ class _Reader:
                     return read_other_workbook(path, source, archive, self.keys, self.warnings, self.lenient)
         if not is_archive(start):
             kinds.refuse_unread(source, start)
-            return self._text(path, source)
+            return self.parse(decoded(source, read_bytes(path), self.keys, self.warnings), path, source)
         if depth == _DEEPEST_PACKING:
             raise InputError(f"{source} has archives within archives, too many deep. Unpack it.")
         with unpacked(path, source) as content:
@@ -116,9 +114,8 @@ class _Reader:
         texts = [decoded(name, read_bytes(path), self.keys, self.warnings) for path, name in chosen]
         return read_splat_sites(source, texts, self.keys, self.warnings)
 
-    def _text(self, path: Path, source: str) -> Table:
+    def parse(self, text: str, path: Path, source: str) -> Table:
         keys, warnings = self.keys, self.warnings
-        text = decoded(source, read_bytes(path), keys, warnings)
         text = re.sub(r"\A(//.*\n)+", lambda comments: "\n" * comments[0].count("\n"), text, count=1)
         if kinds.is_json(text):
             if form := kinds.json_format(text):

@@ -16,11 +16,11 @@ _PATTERN_ENDINGS = (".msi", ".pln", ".ant", ".az", ".el")
 
 
 def warn_of_plan_keys(table: Table, read: Collection[str]) -> None:
-    if notes := idle_notes(table, read):
+    if notes := unused_key_notes(table, read):
         table.warnings.warn("unused-column", f"{table.source}: {' Also, '.join(dict.fromkeys(notes.values()))}")
 
 
-def idle_notes(table: Table, read: Collection[str]) -> dict[str, str]:
+def unused_key_notes(table: Table, read: Collection[str]) -> dict[str, str]:
     """What to say of each such heading. `read` has the keys that this kind of table may set row by row."""
     keys = {
         squashed(key): f"{section}.{key}"

@@ -4,7 +4,7 @@ from typing import Annotated, Literal
 
 from pydantic import Field
 
-from covmap.plan.key_types import Height, Latitude, Longitude, Number, OneOrMore, Section, Text
+from covmap.plan.key_types import FilePath, Height, Latitude, Longitude, Number, OneOrMore, Section, Text
 
 
 class StationKeys(Section):
@@ -35,7 +35,7 @@ class GatewayKeys(StationKeys):
     """The horizontal width of the beam, between its 3 dB points. It makes the antenna a sector."""
     vertical_beamwidth_deg: Annotated[Number, Field(ge=1, le=180)] | None = None
     """The vertical width of the beam, for a sector or an omni."""
-    pattern: Text | None = None
+    pattern: FilePath | None = None
     """The maker's pattern file, in place of the beamwidths."""
 
 

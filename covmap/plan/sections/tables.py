@@ -1,10 +1,10 @@
 """The plan's keys for reading tables and logs."""
 
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import AfterValidator, BeforeValidator
+from pydantic import AfterValidator, BeforeValidator, PrivateAttr
 
-from covmap.plan.key_types import Choice, OneOrMore, Section, Text, as_choice
+from covmap.plan.key_types import Choice, OneOrMore, Section, TablePath, Text, as_choice
 
 
 def _known_encoding(name: str) -> str:
@@ -58,6 +58,20 @@ class TableKeys(Section):
     columns: Annotated[dict[str, Headings | dict[str, Headings]], BeforeValidator(_checked_columns)] | None = None
     """Your own headings or JSON paths, in lines such as `rssi_dbm = "rx rssi"`. Lines under `[tables.columns.sites]`
     and the like are for that one table."""
+    _frames: dict[str, str] = PrivateAttr(default_factory=dict)
+
+    @property
+    def frames(self) -> dict[str, str]:
+        """The data frames that the plan holds: the text of a file for each, under the name that its key gives.
+
+        They are kept here since these keys reach every reader, also on a cluster.
+        """
+        return self._frames
+
+    def holding(self, frames: dict[str, str]) -> Self:
+        keys = self.model_copy()
+        keys._frames = frames
+        return keys
 
     @property
     def shared_columns(self) -> dict[str, list[str]]:
@@ -88,6 +102,6 @@ class LogKeys(Section):
     rssi: Annotated[RssiKind | dict[str, RssiKind], BeforeValidator(_kinds)] | None = None
     """Whether RSSI is the power of the signal alone, or of the channel with its noise. Give one word for all gateways,
     or a table by site name. Default: "auto", which decides for each gateway."""
-    devices: Text | None = None
+    devices: TablePath | None = None
     """A table of fixed sensors, for a log without positions. It has a name or EUI, `lat` and `lon`, and may have
     `height_m`, `depth_m` and `power_dbm`."""

@@ -1,4 +1,4 @@
-"""CSV and its relatives."""
+"""Tables in plain text: CSV and its relatives, and SPLAT!'s site files."""
 
 import csv
 import io
@@ -80,3 +80,37 @@ def _check_quotes(source: str, text: str, separator: str) -> None:
 def _unguarded(row: Row) -> Row:
     """Without the apostrophe that keeps a spreadsheet from running a name as a formula."""
     return [cell[1:] if _GUARDED.match(cell) else cell for cell in row]
+
+
+_NUMBER = r"[-+]?\d+(?:\.\d*)?"
+_ANGLE = rf"[ \t]*({_NUMBER}(?:[ \t]+{_NUMBER}[ \t]+{_NUMBER})?)[ \t]*(?:;.*)?\n"
+_SITE = re.compile(
+    rf"(.*)\n{_ANGLE}{_ANGLE}[ \t]*({_NUMBER})[ \t]*(m|met(?:er|re)s?|ft|feet)?[ \t]*(?:;.*)?(?:\n\s*(?:[;#].*)?)?",
+    re.IGNORECASE,
+)
+_LONGEST_CHARACTERS = 2000
+
+
+def is_splat_site(text: str) -> bool:
+    return len(text) < _LONGEST_CHARACTERS and bool(_SITE.fullmatch(text))
+
+
+def read_splat_sites(source: str, texts: list[str], keys: TableKeys, warnings: WarningLog) -> Table:
+    """Each has a line for name, latitude, longitude (westward, up to 360°) and height (in feet unless it says m)."""
+    records = []
+    for name, lat, west, height, unit in (site.groups("ft") for site in map(_SITE.fullmatch, texts) if site):
+        lon = -_degrees(west)
+        records.append(
+            {
+                "name": name.partition(";")[0].strip(),
+                "lat": round(_degrees(lat), 9),
+                "lon": round((lon + 180) % 360 - 180 if abs(lon) <= 360 else lon, 9),
+                "height_m": round(float(height) * (1 if unit.lower().startswith("m") else 0.3048), 6),
+            }
+        )
+    return Table.of_records(source, records, keys, warnings, "site")
+
+
+def _degrees(text: str) -> float:
+    size = sum(abs(float(part)) / 60**place for place, part in enumerate(text.split()))
+    return -size if "-" in text else size

@@ -9,9 +9,9 @@ from covmap.plan.sections.tables import TableKeys
 from covmap.tables.columns import names_a_place
 from covmap.tables.formats import isoxml, kinds
 from covmap.tables.formats.archives import files_beside, files_in, is_archive
-from covmap.tables.formats.other_workbooks import COMPOUND_FILE_MARK
+from covmap.tables.formats.delimited import is_splat_site
 from covmap.tables.formats.rows import ROWS_SEARCHED_FOR_HEADINGS, chosen_part, named_part
-from covmap.tables.formats.splat_sites import is_splat_site
+from covmap.tables.formats.workbooks import COMPOUND_FILE_MARK
 from covmap.text import read_bytes
 
 _MAIN_ENDINGS = {

@@ -12,7 +12,7 @@ from covmap.radio.budget import Station
 from covmap.tables.columns import alias_of, squashed
 from covmap.tables.network.gateways import Site
 from covmap.tables.table import Table
-from covmap.tables.unused_columns import idle_notes
+from covmap.tables.unused_columns import unused_key_notes
 
 _ALTITUDE = re.compile(r"^(alt|ele|elev|z)(m|ft)?$|altitud|elevation(?!beam|angle|tilt)|a?msl|asl(m|ft)?$|sealevel")
 _LIKE_HEIGHT = re.compile(r"height|hoe?he|hauteur|altura|altezza|hoogte|vyska|wysok|yuksek|высота|^(hg?t|h)(m|ft)?$")
@@ -60,7 +60,7 @@ def warn_of_unused_columns(table: Table, plan: Plan, gateway: Station) -> None:
     used = {find(key) for key in GatewayKeys.model_fields for find in (table.find, table.unit_heading)}
     used |= set(id_headings(table))
     used |= {match.heading for key in _READ if key not in GatewayKeys.model_fields for match in table.matches(key)}
-    notes = idle_notes(table, GatewayKeys.model_fields)
+    notes = unused_key_notes(table, GatewayKeys.model_fields)
     figures, ids = [], []
     for heading, column in table.columns.items():
         cells = [cell for cell in map(units.plain, column) if cell not in units.NO_VALUE]

@@ -12,7 +12,8 @@ import numpy as np
 
 from covmap.errors import InputError, WarningLog, listing
 from covmap.limits import MAX_SITES
-from covmap.plan.loading import checked, path_from
+from covmap.plan.loading import checked
+from covmap.plan.paths import path_from
 from covmap.plan.schema import Plan
 from covmap.plan.sections.stations import GatewayKeys, SiteKeys
 from covmap.radio.budget import Station
@@ -22,8 +23,6 @@ from covmap.tables.network.gateways import Site, station_with
 from covmap.tables.network.site_checks import id_headings, warn_of_odd_values, warn_of_unused_columns
 from covmap.tables.positions import warn_of_swaps
 from covmap.tables.table import Table
-
-__all__ = ["Site", "prices_in", "read_sites", "site_finder", "sites_called", "sites_in"]
 
 _MOST_COST = 1e12
 _SAME_MAST_DEG = 0.0005  # about 50 m, since sectors may stand on the corners of a roof
@@ -35,7 +34,7 @@ def read_sites(plan: Plan, gateway: Station, warnings: WarningLog) -> list[Site]
         table = sites_table(plan.sites, plan, warnings)
         if not len(table):
             raise InputError(f"{plan.sites} lists no sites. Give it a row with name, lat, lon and height_m.")
-        return sites_in(table, plan, gateway, Path(plan.sites).parent)
+        return sites_in(table, plan, gateway, Path(plan.sites).absolute().parent)
     listed = plan.sites or []
     if not listed:
         raise InputError('The plan has no sites. Give sites = "sites.csv" with name, lat, lon and height_m.')
@@ -89,25 +88,26 @@ def prices_in(table: Table) -> tuple[list[dict[str, Any]], str | None]:
     return rows, currency[0].upper() if currency else None
 
 
-def site_finder(sites: Sequence[Site]) -> Callable[[str], int | None]:
-    """A function from a site's name or id to its index; None if that fits no site, or several.
-
-    Names come before ids. Failing both, letter case and the way an EUI is written are ignored.
-    """
-    by_name = {site.name: index for index, site in enumerate(sites)}
-    by_id, by_likeness = defaultdict(set), defaultdict(set)
-    for index, site in enumerate(sites):
-        for name in (site.name, *site.ids):
-            by_id[name].add(index)
-            by_likeness[_likeness(name)].add(index)
+def name_finder(names: Sequence[Sequence[str]]) -> Callable[[str], int | None]:
+    """A function from a name to the one row that has it. Failing that, letter case and an EUI's style are ignored."""
+    exact, alike = defaultdict(set), defaultdict(set)
+    for index, row in enumerate(names):
+        for name in row:
+            exact[name].add(index)
+            alike[_likeness(name)].add(index)
 
     def find(name: str) -> int | None:
-        if name in by_name:
-            return by_name[name]
-        fitting = by_id.get(name) or by_likeness.get(_likeness(name), set())
+        fitting = exact.get(name) or alike.get(_likeness(name), set())
         return next(iter(fitting)) if len(fitting) == 1 else None
 
     return find
+
+
+def site_finder(sites: Sequence[Site]) -> Callable[[str], int | None]:
+    """A function from a site's name, or else its id, to its index; None if that fits no site, or several."""
+    by_name = {site.name: index for index, site in enumerate(sites)}
+    by_id = name_finder([(site.name, *site.ids) for site in sites])
+    return lambda name: by_name[name] if name in by_name else by_id(name)
 
 
 def sites_called(sites: Sequence[Site], name: str) -> list[int]:
