@@ -28,7 +28,7 @@ from covmap.scene.scene import Scene
 
 SOUTH, WEST, NORTH, EAST = 49.32, 16.44, 49.59, 16.85
 """Of the fields."""
-WINDOW = {"south": SOUTH - 0.05, "west": WEST - 0.2, "north": NORTH + 0.05, "east": EAST + 0.2}
+VIEWPORT = {"south": SOUTH - 0.05, "west": WEST - 0.2, "north": NORTH + 0.05, "east": EAST + 0.2}
 RADIUS_M, MAST_M, DEVICE_M = 10_000, 15, 2
 MOVES_IN_A_DRAG = 50
 
@@ -75,7 +75,7 @@ class Client:
                 "lat": site["keys"]["lat"] + 0.02 * math.sin(turn),
                 "lon": site["keys"]["lon"] + 0.03 * math.cos(turn),
             }
-            move = {"id": site["id"], **place, "window": WINDOW}
+            move = {"id": site["id"], **place, "viewport": VIEWPORT}
             self._time("move" if step else "first", "preview", move)
         self._time("drop", "edit", {"do": "move", **move})
 

@@ -8,19 +8,16 @@ from pathlib import Path
 from typing import Any
 
 from covmap.errors import InputError
-from covmap.planner.activity import Activity, Cancelled
-from covmap.planner.editing.draft import Draft
-from covmap.planner.editing.edits import Desk, Edited, moved_mast
+from covmap.planner.editing.draft import Draft, ScratchFolder
+from covmap.planner.editing.edits import EditContext, Edited, moved_mast
 from covmap.planner.editing.plan_file import PlanFile
-from covmap.planner.editing.scratch import Scratch
 from covmap.planner.editing.settings import settings_form
-from covmap.planner.errands import goal_form
-from covmap.planner.live.drag import Drag, Pace
-from covmap.planner.live.ground import framing
-from covmap.planner.live.mapper import Mapper
-from covmap.planner.live.outcome import Outcome
-from covmap.planner.live.pictures import Window, full_picture
+from covmap.planner.jobs import goal_form
+from covmap.planner.live.drag import Drag, PreviewResolution
+from covmap.planner.live.mapper import IncrementalMapper, Outcome
+from covmap.planner.live.pictures import Viewport, framing, full_picture
 from covmap.planner.live.report import difference, map_report
+from covmap.planner.tasks import Cancelled, TaskProgress
 
 _MOST_UNDOS = 200
 
@@ -28,12 +25,12 @@ _MOST_UNDOS = 200
 @dataclass(frozen=True)
 class Step:
     draft: Draft
-    words: str
+    description: str
     """Of the change that led to it."""
 
 
 @dataclass(frozen=True)
-class Present:
+class Snapshot:
     """Replaced as a whole, so that any thread may read it."""
 
     steps: tuple[Step, ...]
@@ -53,13 +50,13 @@ class Session:
     """Only one thread at a time may change it or preview a drag."""
 
     def __init__(self, path: Path, dem: list[str] | None = None) -> None:
-        self.scratch, self.activity = Scratch(path.absolute().parent), Activity()
+        self.scratch, self.task = ScratchFolder(path.absolute().parent), TaskProgress()
         self.file, self._dem = PlanFile(path, self.scratch, dem), dem
-        self._mapper = Mapper(self.activity.progress)
+        self._mapper = IncrementalMapper(self.task.progress)
         self._drag: Drag | None = None
-        self._pace = Pace()
+        self._resolution = PreviewResolution()
         self._saving, self._reloads = threading.Lock(), 0
-        self.now = Present((Step(self.file.opened, ""),), 0, Outcome(self.file.plan_of(self.file.opened)))
+        self.now = Snapshot((Step(self.file.opened, ""),), 0, Outcome(self.file.plan_of(self.file.opened)))
 
     def open(self) -> None:
         """Map the plan for the first time."""
@@ -69,17 +66,20 @@ class Session:
     def reload(self) -> None:
         """Take the plan from disk. What was in the page is one undo away."""
         self.open()
-        self.file, self._mapper = PlanFile(self.file.path, self.scratch, self._dem), Mapper(self.activity.progress)
+        self.file, self._mapper = (
+            PlanFile(self.file.path, self.scratch, self._dem),
+            IncrementalMapper(self.task.progress),
+        )
         self._reloads += 1
         self.now = replace(self.now, outcome=replace(self.now.outcome, scene=None, masts={}))
         self._add(Step(self.file.opened, f"Loaded {self.file.path.name} from disk"), may_fail=True)
 
-    def edit(self, apply: Callable[[Desk], Edited]) -> None:
+    def edit(self, apply: Callable[[EditContext], Edited]) -> None:
         """A change that fails leaves all as it was. A plan that has no map anyway may be mended in several steps."""
         self.open()
-        draft, words = apply(self._desk())
+        draft, description = apply(self._edit_context())
         if draft != self.now.draft:
-            self._add(Step(draft, words), may_fail=self.now.outcome.problem is not None)
+            self._add(Step(draft, description), may_fail=self.now.outcome.problem is not None)
 
     def suggest(self, sites: list[dict[str, Any]], revision: int) -> tuple[Draft, Outcome]:
         if revision != self.now.revision:
@@ -94,30 +94,32 @@ class Session:
             raise InputError("The plan has changed since that suggestion. Ask for a new one.")
         self._add(Step(self.now.suggested[0], "Accepted the suggested gateways"), may_fail=False)
 
-    def picture(self, window: Window) -> dict[str, Any] | None:
+    def picture(self, viewport: Viewport) -> dict[str, Any] | None:
         now = self.now
-        return full_picture(now.suggested[1] if window.suggested and now.suggested else now.outcome, window)
+        return full_picture(now.suggested[1] if viewport.suggested and now.suggested else now.outcome, viewport)
 
     def step(self, by: int) -> None:
         """Undo with -1, and redo with 1."""
         steps, at = self.now.steps, self.now.at + by
         if 0 <= at < len(steps):
-            self._go_to(steps, at, f"Undid: {steps[at + 1].words}" if by < 0 else steps[at].words, may_fail=True)
+            self._go_to(
+                steps, at, f"Undid: {steps[at + 1].description}" if by < 0 else steps[at].description, may_fail=True
+            )
 
     def retry(self) -> None:
         """Map a plan again that had no map, such as after a failed download."""
         self._go_to(self.now.steps, self.now.at, None, may_fail=True)
 
-    def preview(self, pin_id: int, lat: float, lon: float, window: Window) -> dict[str, Any]:
+    def preview(self, pin_id: int, lat: float, lon: float, viewport: Viewport) -> dict[str, Any]:
         self.open()
-        desk = self._desk()
-        if not desk.outcome.map or not desk.draft.pin(pin_id).is_on:
+        context = self._edit_context()
+        if not context.outcome.map or not context.draft.pin(pin_id).is_on:
             return {}
-        pins, ids = moved_mast(desk, pin_id, lat, lon), [pin.id for pin in desk.draft.pins_on]
+        pins, ids = moved_mast(context, pin_id, lat, lon), [pin.id for pin in context.draft.pins_on]
         numbers, drag = tuple(ids.index(pin.id) + 1 for pin in pins), self._drag
-        if drag is None or (drag.numbers, drag.window) != (numbers, window):
-            drag = self._drag = Drag(self._mapper, desk.outcome, numbers, window)
-        return drag.preview([(pin.keys["lat"], pin.keys["lon"]) for pin in pins], self._pace)
+        if drag is None or (drag.numbers, drag.viewport) != (numbers, viewport):
+            drag = self._drag = Drag(self._mapper, context.outcome, numbers, viewport)
+        return drag.preview([(pin.keys["lat"], pin.keys["lon"]) for pin in pins], self._resolution)
 
     def save(self, overwrite: bool) -> str:
         with self._saving:
@@ -125,7 +127,7 @@ class Session:
 
     def close(self) -> Path | None:
         """Unsaved work is written beside the plan. Returns that file."""
-        self.activity.cancel()
+        self.task.cancel()
         with self._saving:
             try:
                 is_worked_on = len(self.now.steps) > 1 and self.file.is_unsaved(self.now.draft)
@@ -152,8 +154,8 @@ class Session:
                 "file": file.path.name,
                 "unsaved": file.is_unsaved(now.draft),
                 "leaves": file.file_left_by(now.draft),
-                "undo": now.steps[now.at].words if now.at else None,
-                "redo": now.steps[now.at + 1].words if now.at + 1 < len(now.steps) else None,
+                "undo": now.steps[now.at].description if now.at else None,
+                "redo": now.steps[now.at + 1].description if now.at + 1 < len(now.steps) else None,
                 "change": now.change,
                 "settings": settings_form(now.draft, in_effect),
                 "goal": goal_form(outcome),
@@ -161,22 +163,22 @@ class Session:
             }
         )
 
-    def _desk(self) -> Desk:
-        return Desk(self.now.draft, self.now.outcome, self.scratch)
+    def _edit_context(self) -> EditContext:
+        return EditContext(self.now.draft, self.now.outcome, self.scratch)
 
     def _add(self, step: Step, may_fail: bool) -> None:
         steps = (*self.now.steps[: self.now.at + 1], step)[-_MOST_UNDOS - 1 :]
-        self._go_to(steps, len(steps) - 1, step.words, may_fail)
+        self._go_to(steps, len(steps) - 1, step.description, may_fail)
 
-    def _go_to(self, steps: tuple[Step, ...], at: int, words: str | None, may_fail: bool) -> None:
+    def _go_to(self, steps: tuple[Step, ...], at: int, description: str | None, may_fail: bool) -> None:
         plan, last = self.file.plan_of(steps[at].draft), self.now.outcome
         try:
             outcome = self._mapper.outcome_of(plan, last)
         except (InputError, OSError) as error:
-            if not may_fail or (isinstance(error, Cancelled) and words):
+            if not may_fail or (isinstance(error, Cancelled) and description):
                 raise
             outcome = Outcome(plan, problem=str(error))
             with suppress(InputError):
                 outcome = replace(outcome, fields=self._mapper.fields_of(plan)[0])
-        change = {"words": words, **difference(last, outcome)} if words else None
-        self._drag, self.now = None, Present(steps, at, outcome, self.now.revision + 1, change)
+        change = {"description": description, **difference(last, outcome)} if description else None
+        self._drag, self.now = None, Snapshot(steps, at, outcome, self.now.revision + 1, change)

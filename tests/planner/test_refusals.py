@@ -1,5 +1,6 @@
 """The planner answers only its own page, and what it refuses changes nothing."""
 
+import http.client
 import json
 import signal
 import subprocess
@@ -37,6 +38,20 @@ def test_it_needs_its_key_its_host_and_its_origin(farm, serve):
     assert planner.request("GET", "/static/the-key/../session.py")[0] == 404
     assert len(planner.get("plan")["sites"]) == 2
     assert planner.request("POST", "/api/edit?key=the-key", change, {"Origin": f"http://{own}"})[0] == 200
+
+
+@pytest.mark.parametrize("path", ["/?key=the-key", "/static/the-key/main.js", "/api/status?key=the-key", "/no-key"])
+def test_every_answer_carries_the_security_headers(serve, path):
+    connection = http.client.HTTPConnection("127.0.0.1", serve().port)
+    connection.request("GET", path)
+    headers = connection.getresponse().headers
+    connection.close()
+    policy = dict(rule.strip().split(" ", 1) for rule in headers["Content-Security-Policy"].split(";"))
+    assert policy["default-src"] == "'self'" and not {"script-src", "connect-src"} & policy.keys()
+    assert [policy[rule] for rule in ("frame-ancestors", "object-src", "base-uri", "form-action")] == ["'none'"] * 4
+    assert headers["Cross-Origin-Opener-Policy"] == headers["Cross-Origin-Resource-Policy"] == "same-origin"
+    assert headers["Referrer-Policy"] == "strict-origin"  # or a basemap's server would be sent the key
+    assert (headers["X-Content-Type-Options"], headers["Cache-Control"]) == ("nosniff", "no-store")
 
 
 def test_a_bad_change_gets_the_usual_message_and_changes_nothing(farm, serve):

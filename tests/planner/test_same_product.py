@@ -21,7 +21,7 @@ from covmap.jobs.coverage.result import Coverage
 from covmap.planner.live import mapper
 
 (WEST, SOUTH), (EAST, NORTH) = lon_lat_at(-5000, -4000), lon_lat_at(5000, 4000)
-WINDOW = {"south": SOUTH, "west": WEST, "north": NORTH, "east": EAST}
+VIEWPORT = {"south": SOUTH, "west": WEST, "north": NORTH, "east": EAST}
 
 
 def assert_same_as_run(planner):
@@ -127,7 +127,7 @@ def colours_at(picture, lons, lats):
 
 def test_pictures_show_the_bands_where_they_are(farm, serve):
     planner = serve()
-    move = {"id": planner.id_of("Silo"), **site_at(-1500, 700), "window": WINDOW}
+    move = {"id": planner.id_of("Silo"), **site_at(-1500, 700), "viewport": VIEWPORT}
     before = planner.get("plan")
     preview = planner.post("preview", **move)
     assert planner.get("plan") == before
@@ -142,7 +142,7 @@ def test_pictures_show_the_bands_where_they_are(farm, serve):
     assert (colours_at(preview["picture"], lons, lats) == wanted).all(1).mean() > 0.9
     assert preview["coveredFraction"] == pytest.approx(ran.summary["covered_fraction"], abs=0.02)
     for key, _ in dropped["state"]["layers"]:
-        assert planner.post("picture", window={**WINDOW, "layer": key})["picture"]["legend"]["key"] == key
+        assert planner.post("picture", viewport={**VIEWPORT, "layer": key})["picture"]["legend"]["key"] == key
 
 
 def test_a_spot_is_what_link_gives_and_the_geotiffs_are_those_of_run(farm, serve):
@@ -164,8 +164,8 @@ def test_a_suggestion_is_what_place_gives_and_can_be_cancelled(farm, serve, monk
     assert planner.state["summary"]
     found = planner.post("suggest", count=1)
     assert found["coveredFraction"] == covmap.place(farm, count=1).summary["covered_fraction"]
-    shown = [planner.post("picture", window={**WINDOW, "suggested": each})["picture"] for each in (False, True)]
-    assert shown[0] != shown[1] == planner.post("edit", do="accept", window=WINDOW)["picture"]
+    shown = [planner.post("picture", viewport={**VIEWPORT, "suggested": each})["picture"] for each in (False, True)]
+    assert shown[0] != shown[1] == planner.post("edit", do="accept", viewport=VIEWPORT)["picture"]
     assert planner.state["summary"]["covered_fraction"] == pytest.approx(found["coveredFraction"], abs=1e-9)
     assert "has changed" in planner.post("edit", do="accept")["error"]
 
@@ -177,7 +177,7 @@ def test_a_suggestion_is_what_place_gives_and_can_be_cancelled(farm, serve, monk
         finally:
             stopped.set()
 
-    monkeypatch.setattr("covmap.planner.errands.place", endless)
+    monkeypatch.setattr("covmap.planner.jobs.place", endless)
     answers = []
     asking = threading.Thread(target=lambda: answers.append(planner.post("suggest")))
     asking.start()
@@ -193,7 +193,7 @@ def test_sectors_move_together_and_leave_an_omni_behind(farm, serve):
     for number, sector in enumerate(sectors):
         planner.edit("change", id=sector, keys={"beamwidth_deg": 120, "azimuth_deg": 180 * number})
     move = {"id": sectors[0], **site_at(0, -1500)}
-    assert planner.post("preview", **move, window=WINDOW)["picture"]
+    assert planner.post("preview", **move, viewport=VIEWPORT)["picture"]
     silo, _, first, second = (site["keys"]["lat"] for site in planner.edit("move", **move)["sites"])
     assert first == second == pytest.approx(move["lat"], abs=1e-6) and silo > first
     assert_same_as_run(planner)
@@ -205,8 +205,8 @@ def test_pictures_keep_to_the_plans_area(farm, serve, key):
     value = {"clip": '"estate.gpkg"', "bounds": [*lon_lat_at(-1500, -600), *lon_lat_at(-600, 600)]}[key]
     farm.write_text(f"{farm.read_text()}{key} = {value}\n")
     planner, beside_each_mast = serve(), lon_lat_at(np.array([-930.0, 1230.0]), np.array([30.0, 630.0]))
-    move = {"id": planner.id_of("Silo"), **site_at(-900, 0), "window": WINDOW}
-    for answer in (planner.post("preview", **move), planner.post("picture", window=WINDOW)):
+    move = {"id": planner.id_of("Silo"), **site_at(-900, 0), "viewport": VIEWPORT}
+    for answer in (planner.post("preview", **move), planner.post("picture", viewport=VIEWPORT)):
         assert (colours_at(answer["picture"], *beside_each_mast)[:, 3] > 0).tolist() == [True, False]
 
 
@@ -216,7 +216,7 @@ def test_a_preview_judges_each_probe_at_its_own_depth(farm, serve):
     Path("probes.csv").write_text("lat,lon,depth_m\n" + "".join(rows))
     farm.write_text(farm.read_text().replace("fields.gpkg", "probes.csv"))
     planner = serve()
-    move = {"id": planner.id_of("Silo"), **site_at(-870, 0), "window": WINDOW}
+    move = {"id": planner.id_of("Silo"), **site_at(-870, 0), "viewport": VIEWPORT}
     previewed = planner.post("preview", **move)["coveredFraction"]
     assert previewed == planner.edit("move", **move)["summary"]["covered_fraction"] == pytest.approx(2 / 5)
 
@@ -233,7 +233,7 @@ def test_a_plan_with_a_kriged_calibration(farm, serve):
     farm.write_text(farm.read_text() + '[calibration]\ncorrection = "correction.json"\n')
     planner = serve()
     assert "uncertainty" in dict(planner.state["layers"])
-    move = {"id": planner.id_of("Barn"), **site_at(900, 300), "window": {**WINDOW, "layer": "uncertainty"}}
+    move = {"id": planner.id_of("Barn"), **site_at(900, 300), "viewport": {**VIEWPORT, "layer": "uncertainty"}}
     assert planner.post("preview", **move)["picture"]["legend"]["key"] == "uncertainty"
     planner.edit("move", **move)
     assert np.nanstd(assert_same_as_run(planner).layer("uncertainty")) > 0

@@ -10,15 +10,14 @@ from hypothesis import strategies as st
 
 import covmap
 from covmap.jobs.proposal import offer_of
-from covmap.planner.editing.draft import Draft, Pin
+from covmap.planner.editing.draft import Draft, Pin, ScratchFolder
 from covmap.planner.editing.plan_file import PlanFile
-from covmap.planner.editing.scratch import Scratch
 from covmap.tables.network.sites import site_finder
 
 
 def opened(text):
     Path("plan.toml").write_bytes(text.encode())
-    return PlanFile(Path("plan.toml"), Scratch(Path()))
+    return PlanFile(Path("plan.toml"), ScratchFolder(Path()))
 
 
 def test_only_the_changed_lines_change(farm, serve):
@@ -89,7 +88,7 @@ def test_any_changes_to_any_layout_are_read_back(layout, changes):
                 [pin.changed({"lat": 20.125 + number} if kind == "move" else {"name": f'"#{number}\\'})]
             )
         file.save(draft)
-        read = PlanFile(file.path, Scratch(Path())).saved
+        read = PlanFile(file.path, ScratchFolder(Path())).saved
         assert [(pin.keys, pin.is_on) for pin in read.pins] == [(pin.keys, pin.is_on) for pin in draft.pins]
         assert file.plan_of(read) == file.plan_of(draft)
     text = file.path.read_bytes().decode()
@@ -107,7 +106,7 @@ def test_a_sites_file_and_a_fields_file_are_never_written(farm, serve):
     assert covmap.load_plan(farm).sites.endswith("sites.csv")
     planner.edit("move", id=planner.id_of("A"), **site_at(0, 300))
     planner.edit("draw", points=[(a["lat"], a["lon"])])
-    assert "sites.csv is left as it was" in planner.post("save")["told"][0]
+    assert "sites.csv is left as it was" in planner.post("save")["messages"][0]
     planner.edit("field", index=4, name="Probe")
     planner.post("save")
     assert (Path("sites.csv").read_text(), Path("fields.gpkg").read_bytes()) == (table, fields)

@@ -1,8 +1,11 @@
-"""A plan as it stands in the page. Drafts never change, so undo is a list of them."""
+"""A plan as it stands in the page, and its unsaved files. Drafts are immutable, so undo is a list of them."""
 
+import secrets
+import shutil
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from itertools import count
+from pathlib import Path
 from typing import Any
 
 from covmap.errors import InputError
@@ -79,3 +82,22 @@ def free_name(wanted: str | None, kind: str, taken: set[str]) -> str:
 
 def _with(keys: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
     return {key: value for key, value in {**keys, **changes}.items() if value is not None}
+
+
+class ScratchFolder:
+    def __init__(self, folder: Path) -> None:
+        self._root = folder.absolute() / f".covmap-planner-{secrets.token_hex(6)}"
+
+    def new_folder(self) -> Path:
+        folder = self._root / secrets.token_hex(6)
+        try:
+            folder.mkdir(parents=True)
+        except OSError as error:
+            raise InputError(f"Cannot write in the plan's folder, {self._root.parent}: {error.strerror}.") from None
+        return folder
+
+    def holds(self, path: Path) -> bool:
+        return path.is_relative_to(self._root)
+
+    def clear(self) -> None:
+        shutil.rmtree(self._root, ignore_errors=True)

@@ -10,8 +10,7 @@ import shapely
 
 from covmap.errors import InputError, SilentWarningLog
 from covmap.plan.schema import Plan
-from covmap.planner.editing.draft import Draft, free_name
-from covmap.planner.editing.scratch import Scratch
+from covmap.planner.editing.draft import Draft, ScratchFolder, free_name
 from covmap.tables.devices.fields import Fields, read_fields
 
 Feature = tuple[dict[str, Any], shapely.Geometry]
@@ -43,7 +42,7 @@ def drawn(points: Sequence[tuple[float, float]], name: str | None, others: Seque
     return {"name": free_name(name, "Sensor" if len(corners) == 1 else "Field", taken)}, shape
 
 
-def with_features(draft: Draft, plan: Plan, features: Sequence[Feature], scratch: Scratch) -> Draft:
+def with_features(draft: Draft, plan: Plan, features: Sequence[Feature], scratch: ScratchFolder) -> Draft:
     if not features:
         return draft.with_keys({"area.fields": None})
     if len(features) > MOST_FEATURES:

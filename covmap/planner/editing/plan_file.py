@@ -13,9 +13,8 @@ from covmap.plan.loading import load_plan, path_from, path_in
 from covmap.plan.schema import Plan
 from covmap.plan.sections.stations import GatewayKeys
 from covmap.plan.toml_text import parse_toml
-from covmap.planner.editing.draft import Draft, Pin
+from covmap.planner.editing.draft import Draft, Pin, ScratchFolder
 from covmap.planner.editing.plan_text import OFF_KEY, SiteChange, edited, with_off_sites
-from covmap.planner.editing.scratch import Scratch
 from covmap.scene.radio_setup import radio_of
 from covmap.tables.mapping import sites_table
 from covmap.tables.network.sites import prices_in, sites_in
@@ -31,7 +30,7 @@ class ChangedOnDisk(InputError):
 
 
 class PlanFile:
-    def __init__(self, path: Path, scratch: Scratch, dem: list[str] | None = None) -> None:
+    def __init__(self, path: Path, scratch: ScratchFolder, dem: list[str] | None = None) -> None:
         """The file need not exist. `dem` replaces its terrain."""
         self.path, self._scratch = path.absolute(), scratch
         self._data = self._on_disk()
@@ -64,14 +63,14 @@ class PlanFile:
 
     def save(self, draft: Draft, overwrite: bool = False) -> str:
         """Returns what to tell the user."""
-        told, theirs = [f"Saved {self.path.name}."], self._on_disk()
+        messages, theirs = [f"Saved {self.path.name}."], self._on_disk()
         files, are_tables_stale = dict[str, bytes](), self._table_stamps() != self._stamps
         if theirs not in (self._data, None):
             if not overwrite:
                 raise ChangedOnDisk(f"{self.path.name} has changed on disk since it was opened.")
             backup = self._free_path(f"{self.path.stem}-before.toml")
             files[backup.name] = theirs or b""
-            told.append(f"The version from disk is kept as {backup.name}.")
+            messages.append(f"The version from disk is kept as {backup.name}.")
         data, attached = self._rendered(draft, reuse_fields=True)
         real = self.path.resolve()  # a link stays a link
         if real.parent == self.path.parent.resolve():
@@ -80,15 +79,15 @@ class PlanFile:
             write_files(self.path.parent, files | attached)
             self._write(real, data, {})
         if left := self.file_left_by(draft):
-            told.append(f"The gateways now stand in the plan; {left} is left as it was.")
+            messages.append(f"The gateways now stand in the plan; {left} is left as it was.")
             self._sites_file = None
         for name, content in attached.items():
-            told.append(f"Beside it is {name}.")
+            messages.append(f"Beside it is {name}.")
             if name.endswith(".geojson"):
                 self._own_fields = self.path.parent / name, content
         self._data, self.saved = data, draft
         self._stamps = [None] if are_tables_stale else self._table_stamps()
-        return " ".join(told)
+        return " ".join(messages)
 
     def save_copy(self, draft: Draft) -> Path:
         """Beside the plan, under a name that is free."""

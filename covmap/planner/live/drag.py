@@ -11,9 +11,8 @@ import numpy as np
 
 from covmap.engine.best_server import BestServer
 from covmap.geo.grid import Grid
-from covmap.planner.live.mapper import Blocks, Mapper
-from covmap.planner.live.outcome import Outcome
-from covmap.planner.live.pictures import PREVIEW_PIXELS, Canvas, Window, coarser
+from covmap.planner.live.mapper import Blocks, IncrementalMapper, Outcome
+from covmap.planner.live.pictures import PREVIEW_PIXELS, Canvas, Viewport, coarser
 from covmap.scene.devices.burial import plan_depth_m
 from covmap.scene.mast_coverage import MastCoverage, cover_mast
 from covmap.scene.scene import refuse_sites_off
@@ -21,23 +20,23 @@ from covmap.tables.network.sites import Site
 
 _FINEST_CELLS, _COARSEST_CELLS = 170, 45
 """Along the radius."""
-_SLOWEST_SWEEP_S = 0.05
+_MAX_SWEEP_S = 0.05
 _MOST_SAMPLES, _MOST_PATHS = 40_000, 1000
 
 
 class Drag:
-    def __init__(self, mapper: Mapper, outcome: Outcome, numbers: Sequence[int], window: Window) -> None:
+    def __init__(self, mapper: IncrementalMapper, outcome: Outcome, numbers: Sequence[int], viewport: Viewport) -> None:
         """The sites with those `numbers` move. Any others of their mast stay behind, and are drawn as they were."""
         assert outcome.scene and outcome.map and outcome.grid
-        self.outcome, self.numbers, self.window = outcome, tuple(numbers), window
+        self.outcome, self.numbers, self.viewport = outcome, tuple(numbers), viewport
         self._scene, self._map = outcome.scene, outcome.map
         rest = mapper.rest_of(outcome, [key for key in outcome.masts if set(key[0]) <= set(numbers)])
-        self._canvas = Canvas.of(outcome.grid, window, PREVIEW_PIXELS)
+        self._canvas = Canvas.of(outcome.grid, viewport, PREVIEW_PIXELS)
         self._background = self._canvas and self._canvas.sampled(rest)
         self._radius_cells = outcome.radius_m / self._scene.lattice.cell_x
-        self._share = _Share(outcome, rest, numbers) if outcome.demand and len(outcome.demand.rows) else None
+        self._share = _ShareEstimate(outcome, rest, numbers) if outcome.demand and len(outcome.demand.rows) else None
 
-    def preview(self, places: Sequence[tuple[float, float]], pace: "Pace") -> dict[str, Any]:
+    def preview(self, places: Sequence[tuple[float, float]], resolution: "PreviewResolution") -> dict[str, Any]:
         """With each of the moving sites at its (lat, lon)."""
         sectors = [
             replace(self._scene.sites[number - 1], lat=lat, lon=lon)
@@ -45,22 +44,22 @@ class Drag:
         ]
         refuse_sites_off(self._scene.terrain, sectors)
         start_s, start_cpu_s = time.perf_counter(), time.process_time()
-        stride = pace.stride(self._radius_cells)
+        stride = resolution.stride(self._radius_cells)
         found = cover_mast(
             replace(self._scene, lattice=coarser(self._scene.lattice, stride)), sectors, self.outcome.radius_m
         )
-        pace.learn(min(time.perf_counter() - start_s, time.process_time() - start_cpu_s))  # waiting is not work
+        resolution.learn(min(time.perf_counter() - start_s, time.process_time() - start_cpu_s))  # waiting is not work
         picture = None
         if self._canvas and self._background:
             servers = deepcopy(self._background)
             if part := self._canvas.cells_of(found.grid, found.servers):
                 whole = slice(0, None), slice(0, None)
                 servers.merge(part[0], part[1], whole, np.array([0, *self.numbers], np.uint16))
-            picture = self._canvas.picture(self._map, servers, self.window.layer)
+            picture = self._canvas.picture(self._map, servers, self.viewport.layer)
         return {"picture": picture, "coveredFraction": self._share and self._share.with_mast(sectors, found, stride)}
 
 
-class Pace:
+class PreviewResolution:
     """How coarse previews are. A model that reads every profile, or a slow machine, gets coarser cells."""
 
     def __init__(self) -> None:
@@ -71,15 +70,15 @@ class Pace:
 
     def learn(self, sweep_s: float) -> None:
         """Not from one sweep alone, which may have opened a new tile."""
-        self._slow = self._slow + 1 if sweep_s > _SLOWEST_SWEEP_S else 0
-        self._quick = self._quick + 1 if sweep_s < _SLOWEST_SWEEP_S / 2.5 else 0
+        self._slow = self._slow + 1 if sweep_s > _MAX_SWEEP_S else 0
+        self._quick = self._quick + 1 if sweep_s < _MAX_SWEEP_S / 2.5 else 0
         if self._slow > 1:
-            self._cells = max(_COARSEST_CELLS, self._cells * 0.9 * math.sqrt(_SLOWEST_SWEEP_S / sweep_s))
+            self._cells = max(_COARSEST_CELLS, self._cells * 0.9 * math.sqrt(_MAX_SWEEP_S / sweep_s))
         elif self._quick > 2:
             self._cells = min(_FINEST_CELLS, self._cells * 1.2)
 
 
-class _Share:
+class _ShareEstimate:
     """An estimate of the fields' covered share, from a sample of their cells."""
 
     def __init__(self, outcome: Outcome, rest: Blocks, moving: Sequence[int]) -> None:

@@ -1,8 +1,9 @@
-"""`run`, step for step, but keeping what the last plan has in common with the next."""
+"""The map of a draft: `run`, step for step, but reusing what the last plan has in common with the next."""
 
 from collections.abc import Collection, Iterator
 from copy import deepcopy
-from dataclasses import replace
+from dataclasses import dataclass, field, replace
+from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
@@ -11,16 +12,50 @@ import numpy as np
 from covmap.engine.best_server import BestServer
 from covmap.errors import InputError, Message, SilentWarningLog
 from covmap.geo.grid import Grid, nearest_turn
+from covmap.jobs.coverage.coverage_map import CoverageMap
 from covmap.jobs.coverage.demand import Demand
 from covmap.jobs.coverage.run import checked_extent, fold_masts, masts_of
 from covmap.plan.schema import Plan
-from covmap.planner.live.ground import own_terrain
-from covmap.planner.live.outcome import MastKey, Outcome
-from covmap.progress import Progress
+from covmap.plan.sections.land import DownloadKeys, TerrainKeys
+from covmap.progress import Progress, silent
 from covmap.scene.grids.area import grid_of_discs, with_cells_that_fit, with_fringe
+from covmap.scene.grids.work_grid import centre_of
 from covmap.scene.mast_coverage import MastCoverage, cover_mast
 from covmap.scene.scene import Scene
 from covmap.tables.devices.fields import Fields, read_fields
+from covmap.tables.network.gateways import Site
+from covmap.terrain.dem import Terrain
+
+MastKey = tuple[tuple[int, ...], tuple[Site, ...]]
+"""A mast's site numbers on the map, and those sites."""
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """A draft's plan, and as much of its map as could be made."""
+
+    plan: Plan
+    fields: Fields | None = None
+    scene: Scene | None = None
+    """None until there is a site or a field."""
+    map: CoverageMap | None = None
+    """None until there is a site."""
+    grid: Grid | None = None
+    """The map's, on the scene's lattice."""
+    radius_m: float = 0.0
+    masts: dict[MastKey, MastCoverage] = field(default_factory=dict)
+    demand: Demand | None = None
+    messages: tuple[Message, ...] = ()
+    """Warnings and notes."""
+    problem: str | None = None
+    """Why a plan that was opened has no map."""
+
+    def readable_fields(self) -> Fields | None:
+        """For a change that would otherwise lose the fields of a file that could not be read."""
+        if self.plan.area.fields and self.fields is None:
+            raise InputError(self.problem or f"Cannot read {self.plan.area.fields}.")
+        return self.fields
+
 
 MOST_SITES = 500
 MOST_HELD_CELLS = 150_000_000
@@ -28,7 +63,7 @@ MOST_HELD_CELLS = 150_000_000
 Blocks = list[tuple[Grid, BestServer]]
 
 
-class Mapper:
+class IncrementalMapper:
     """For one thread at a time."""
 
     def __init__(self, progress: Progress) -> None:
@@ -157,3 +192,20 @@ def _demand(scene: Scene, grid: Grid, last: Outcome) -> Demand | None:
 
 def _within(inner: Any, outer: Any) -> bool:
     return outer.min() < inner.min() and inner.max() < outer.max()
+
+
+def own_terrain(plan: Plan) -> tuple[Terrain, np.ndarray, np.ndarray] | None:
+    """That of the plan's files, and the longitudes and latitudes of their corners."""
+    files = [path for path in plan.terrain.dem or () if path not in ("auto", "flat")]
+    return (
+        _opened(plan.terrain.model_copy(update={"dem": files}).model_dump_json(exclude_unset=True)) if files else None
+    )
+
+
+@lru_cache(maxsize=1)
+def _opened(keys_json: str) -> tuple[Terrain, np.ndarray, np.ndarray] | None:
+    keys = TerrainKeys.model_validate_json(keys_json)
+    outline = Terrain(keys, DownloadKeys(), 0, 0, SilentWarningLog(), silent).outline()
+    if outline is None:
+        return None
+    return Terrain(keys, DownloadKeys(), *centre_of(*outline), SilentWarningLog(), silent), *outline

@@ -1,7 +1,8 @@
-"""Pictures of what the browser's window shows. Their cost follows the window, not the size of the map."""
+"""Pictures of the terrain and coverage in the browser's viewport. Their cost follows the viewport, not the map."""
 
 import math
 from collections.abc import Iterable
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cache, lru_cache, partial
 from typing import Annotated, Any
@@ -12,6 +13,7 @@ from PIL import Image
 from pydantic import Field
 
 from covmap.engine.best_server import BestServer
+from covmap.errors import InputError
 from covmap.export.content import MapContent
 from covmap.export.mercator import View
 from covmap.export.pixels import data_url, encoded, hillshade, nearest
@@ -20,15 +22,16 @@ from covmap.geo.grid import Grid, nearest_turn
 from covmap.geo.regrid import regrid
 from covmap.jobs.coverage.coverage_map import CoverageMap
 from covmap.plan.key_types import Number, Section
-from covmap.planner.live.outcome import Outcome
+from covmap.planner.live.mapper import Outcome, own_terrain
 from covmap.scene.grids.frame import Frame
+from covmap.scene.grids.work_grid import centre_of, utm_zone
 from covmap.terrain.dem import Terrain
 
 FULL_PIXELS, PREVIEW_PIXELS = 1400, 640
 _FARTHEST_DEG = 5.0  # from the plan; a UTM zone means nothing much farther out
 
 
-class Window(Section):
+class Viewport(Section):
     """What the page looks at."""
 
     south: Number
@@ -49,12 +52,12 @@ class Canvas:
 
     @staticmethod
     @lru_cache(maxsize=4)  # a drag asks again with every move
-    def of(home: Grid, window: Window, most_pixels: int, only: Grid | None = None) -> "Canvas | None":
+    def of(home: Grid, viewport: Viewport, most_pixels: int, only: Grid | None = None) -> "Canvas | None":
         """`home` is a window of the lattice near the plan. `only` is all that there is to show."""
         lon, lat = home.centre
-        turn = nearest_turn((window.west + window.east) / 2, lon) - (window.west + window.east) / 2
-        lons = np.clip(np.linspace(window.west, window.east, 5) + turn, lon - _FARTHEST_DEG, lon + _FARTHEST_DEG)
-        lats = np.clip([window.south, window.north], max(lat - _FARTHEST_DEG, -85), min(lat + _FARTHEST_DEG, 85))
+        turn = nearest_turn((viewport.west + viewport.east) / 2, lon) - (viewport.west + viewport.east) / 2
+        lons = np.clip(np.linspace(viewport.west, viewport.east, 5) + turn, lon - _FARTHEST_DEG, lon + _FARTHEST_DEG)
+        lats = np.clip([viewport.south, viewport.north], max(lat - _FARTHEST_DEG, -85), min(lat + _FARTHEST_DEG, 85))
         seen: Grid | None = home.around(*home.position(*np.meshgrid(lons, lats)), 2)
         if not (seen := seen.overlap(only) if seen and only else seen):
             return None
@@ -102,14 +105,14 @@ def coarser(lattice: Grid, stride: int) -> Grid:
     return Grid(lattice.crs, lattice.anchor_x, lattice.anchor_y, lattice.cell_x * stride, lattice.cell_y * stride)
 
 
-def full_picture(outcome: Outcome, window: Window) -> dict[str, Any] | None:
-    if not (outcome.map and outcome.grid and (canvas := Canvas.of(outcome.grid, window, FULL_PIXELS, outcome.grid))):
+def full_picture(outcome: Outcome, viewport: Viewport) -> dict[str, Any] | None:
+    if not (outcome.map and outcome.grid and (canvas := Canvas.of(outcome.grid, viewport, FULL_PIXELS, outcome.grid))):
         return None
-    return canvas.picture(outcome.map, canvas.sampled(outcome.map.store.blocks()), window.layer)
+    return canvas.picture(outcome.map, canvas.sampled(outcome.map.store.blocks()), viewport.layer)
 
 
-def relief(terrain: Terrain, home: Grid, only: Grid | None, window: Window) -> dict[str, Any] | None:
-    if terrain.is_flat or not (canvas := Canvas.of(home, window, 1100, only)):
+def relief(terrain: Terrain, home: Grid, only: Grid | None, viewport: Viewport) -> dict[str, Any] | None:
+    if terrain.is_flat or not (canvas := Canvas.of(home, viewport, 1100, only)):
         return None
     heights_m = terrain.read(canvas.grid, canvas.grid.cell_x).terrain_m
     known = nearest(canvas.view, np.isfinite(heights_m).view(np.uint8), 0)
@@ -164,3 +167,55 @@ def _theme(content: MapContent, key: str) -> Theme:
             if theme.key == key:
                 return theme
     return band_theme(content, next((each for each in palettes if key == f"bands-{each}"), palettes[0]))
+
+
+_AROUND_FIELDS_M = 3000
+_WIDEST_DEG = 10
+
+
+def shown_terrain(outcome: Outcome) -> tuple[Terrain, Grid, Grid | None] | None:
+    """The terrain, a window near the plan, and the limit to keep to: the DEM's, or what is downloaded anyway."""
+    scene = outcome.scene
+    if scene is None:
+        if (found := _own_terrain(outcome)) is None:
+            return None
+        lattice = Grid(utm_zone(*centre_of(*found[1:])), 0, 0, 10, 10)
+        return found[0], lattice.around(*lattice.position(*centre_of(*found[1:]))), _extent(lattice, *found[1:])
+    home, lattice = outcome.grid, scene.lattice
+    if home is None:
+        assert scene.home
+        home = lattice.around(*lattice.position(*scene.home.corners.T), _AROUND_FIELDS_M / lattice.cell_x)
+    outline = scene.terrain.outline()
+    return scene.terrain, home, _extent(lattice, *outline) if outline else home
+
+
+def _extent(lattice: Grid, lons: Any, lats: Any) -> Grid | None:
+    """None for a DEM so wide that its corners say nothing of its edges."""
+    if max(np.ptp(nearest_turn(lons, lons[0])), np.ptp(lats)) > _WIDEST_DEG:
+        return None
+    return lattice.around(*lattice.position(lons, lats), 2)
+
+
+def framing(outcome: Outcome) -> dict[str, Any]:
+    """Boxes of [[south, west], [north, east]] to look at, and a word that changes when the hillshade may."""
+    scene, ground = outcome.scene, shown_terrain(outcome)
+    own = None if scene else _own_terrain(outcome)
+    corners: Any = scene.home.corners.T if scene and scene.home else outcome.fields and outcome.fields.corners
+    home_lon = round(ground[1].centre[0]) if ground else None
+
+    def box(lons: Any, lats: Any) -> list[list[float]]:
+        lons = nearest_turn(lons, lons[0] if home_lon is None else home_lon)
+        return [[float(lats.min()), float(lons.min())], [float(lats.max()), float(lons.max())]]
+
+    return {
+        "homeLon": home_lon,
+        "fieldBounds": None if corners is None else box(*corners),
+        "terrainBounds": own and box(*own[1:]),
+        "groundId": str(hash((repr(outcome.plan.terrain), ground and (ground[1].crs, ground[1].cell_x, ground[2])))),
+    }
+
+
+def _own_terrain(outcome: Outcome) -> tuple[Terrain, np.ndarray, np.ndarray] | None:
+    with suppress(InputError):  # the outcome says what is wrong
+        return own_terrain(outcome.plan)
+    return None

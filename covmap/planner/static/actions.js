@@ -3,7 +3,7 @@
 import { get, newestOnly, post, Refusal, upload } from "./api.js";
 import { byId, element } from "./dom.js";
 import { coverage, refreshCoverage } from "./map/pictures.js";
-import { showEverything, shownWindow } from "./map/view.js";
+import { showEverything, shownViewport } from "./map/view.js";
 import { ask, clearErrors, tell, tellOf } from "./notices.js";
 import { isWaiting, store, update } from "./store.js";
 
@@ -24,9 +24,9 @@ async function attempt(work) {
   }
 }
 
-/** @param {{ state?: State, told?: string[] }} answer @param {"news" | "warning"} kind */
-function takeIn({ state, told }, kind = "news") {
-  for (const text of told ?? []) tell(text, kind);
+/** @param {{ state?: State, messages?: string[] }} answer @param {"news" | "warning"} kind */
+function takeIn({ state, messages }, kind = "news") {
+  for (const text of messages ?? []) tell(text, kind);
   const before = store.state;
   if (!state || (before && state.revision < before.revision)) return;
   update({ state, suggestion: store.suggestion?.revision === state.revision ? store.suggestion : null });
@@ -43,13 +43,13 @@ export const load = () =>
 /** @param {Record<string, unknown>} change */
 export async function edit(change) {
   const isDone = await attempt(async () => {
-    const window = shownWindow();
-    const answer = await post("edit", { ...change, window });
+    const viewport = shownViewport();
+    const answer = await post("edit", { ...change, viewport });
     if (answer.stale) return;
     const isNewest = answer.state.revision >= (store.state?.revision ?? 0);
     if (isNewest) await coverage.show(answer.picture, coverage.nextTicket());
     takeIn(answer);
-    if (JSON.stringify(window) !== JSON.stringify(shownWindow())) await refreshCoverage();
+    if (JSON.stringify(viewport) !== JSON.stringify(shownViewport())) await refreshCoverage();
   });
   if (!isDone && store.state) update({ state: { ...store.state } }); // so that pins and choices go back
   return isDone;
@@ -108,15 +108,15 @@ export const save = () =>
   });
 
 /** @param {string} title @param {() => Promise<void>} work */
-async function errand(title, work) {
-  update({ errand: title });
+async function job(title, work) {
+  update({ job: title });
   await attempt(work);
-  update({ errand: "" });
+  update({ job: "" });
 }
 
 /** @param {Record<string, string>} goal */
 export const suggest = (goal) =>
-  errand("Suggesting gateways", async () => {
+  job("Suggesting gateways", async () => {
     update({ suggestion: null });
     const suggestion = await post("suggest", goal);
     update({ suggestion, tab: "suggest", tool: "inspect" });
@@ -125,7 +125,7 @@ export const suggest = (goal) =>
 
 /** @param {"geotiffs" | "proposal"} what */
 export const download = (what) =>
-  errand("Preparing the download", async () => {
+  job("Preparing the download", async () => {
     const response = await post("download", { what });
     const href = URL.createObjectURL(await response.blob());
     const stem = store.state?.file.replace(/\.[^.]*$/, "");

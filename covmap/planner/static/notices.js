@@ -39,10 +39,10 @@ export function ask(text, answers) {
   return new Promise((resolve) => dialog.addEventListener("close", () => resolve(dialog.returnValue), { once: true }));
 }
 
-watch(["progress", "busy", "errand", "state", "stopped", "drag", "shading"], () => {
-  const { progress, busy, errand, state, stopped } = store;
+watch(["progress", "busy", "job", "state", "stopped", "drag", "shading"], () => {
+  const { progress, busy, job, state, stopped } = store;
   document.body.ariaBusy = String(busy > 0);
-  const title = progress?.stage || errand || (state ? "" : "Opening the plan");
+  const title = progress?.stage || job || (state ? "" : "Opening the plan");
   if (!isWaiting() || !title || stopped) return show(byId("progress"));
   const share = progress && progress.total > 1 ? { value: progress.done, max: progress.total } : {};
   const cancel = (busy > 0 || store.drag) && button("Cancel", () => post("cancel").catch(tellOf), { id: "cancel" });

@@ -20,7 +20,7 @@ export const store = {
   busy: 0,
   /** While the hillshade is on its way. */
   shading: false,
-  errand: "",
+  job: "",
   changedOnDisk: false,
   stopped: false,
 };

@@ -18,18 +18,14 @@ from starlette.types import ASGIApp
 from covmap.errors import InputError, SilentWarningLog
 from covmap.plan.key_types import Latitude, Longitude, Section
 from covmap.plan.loading import checked, portable_keys
-from covmap.planner import errands
-from covmap.planner.activity import Compiling
-from covmap.planner.editing.dropped import KINDS, Dropped
+from covmap.planner import jobs
 from covmap.planner.editing.edits import Move, edit_from
-from covmap.planner.live.ground import shown_ground
-from covmap.planner.live.pictures import Window, relief
-from covmap.planner.live.report import field_rows, field_shapes
-from covmap.planner.live.spot import spot_report
+from covmap.planner.editing.uploads import KINDS, Upload
+from covmap.planner.live.pictures import Viewport, relief, shown_terrain
+from covmap.planner.live.report import field_rows, field_shapes, spot_report
 from covmap.planner.session import Session
-from covmap.planner.web.bodies import TooLarge, announced_files, json_of, receive_files
-from covmap.planner.web.guard import Guard
-from covmap.planner.web.work import Errand, Line, Stale
+from covmap.planner.tasks import BackgroundJob, CompileListener, SerialQueue, Superseded
+from covmap.planner.web.guard import Guard, TooLarge, announced_files, json_of, receive_files
 
 _STATIC = Path(str(files("covmap.planner") / "static"))
 _LEAFLET = Path(str(files("js_lib_leaflet") / "static" / "js_lib_leaflet"))
@@ -54,8 +50,9 @@ class _Download(Section):
 class Routes:
     def __init__(self, session: Session, key: str) -> None:
         self._session, self.key = session, key
-        self._changes, self._looks, self._reliefs, self._spots, self._errand = Line(), Line(), Line(), Line(), Errand()
-        self._compiling = Compiling.watched()
+        self._changes, self._pictures, self._reliefs, self._spots = (SerialQueue() for _ in range(4))
+        self._job = BackgroundJob()
+        self._compiling = CompileListener.watched()
         self._static = {path.relative_to(_STATIC).as_posix(): path for path in _STATIC.rglob("*.*")}
         self._static |= {name: _LEAFLET / name for name in ("leaflet.js", "leaflet.css")}
 
@@ -75,16 +72,16 @@ class Routes:
         return await self._changed(self._session.open, {})
 
     async def status(self, _: Request) -> Any:
-        session, errand = self._session, self._errand.activity
+        session, job = self._session, self._job.task
         return {
             "revision": session.now.revision,
             "unsaved": session.file.is_unsaved(session.now.draft),
             "changedOnDisk": session.file.has_changed_on_disk(),
-            "progress": self._compiling.shown or (errand and errand.shown) or session.activity.shown,
+            "progress": self._compiling.status or (job and job.status) or session.task.status,
         }
 
     async def shapes(self, _: Request) -> Any:
-        return {"shapes": await self._looks.run(lambda: field_shapes(self._session.now.outcome.fields))}
+        return {"shapes": await self._pictures.run(lambda: field_shapes(self._session.now.outcome.fields))}
 
     async def basemaps(self, _: Request) -> Any:
         from covmap.export.pages.web_map import online_basemaps
@@ -94,7 +91,7 @@ class Routes:
 
     async def edit(self, request: Request) -> Any:
         keys = await json_of(request)
-        window, session = {"window": keys.pop("window", None)}, self._session
+        viewport, session = {"viewport": keys.pop("viewport", None)}, self._session
         others: dict[str, Callable[[], None]] = {
             "undo": lambda: session.step(-1),
             "redo": lambda: session.step(1),
@@ -103,35 +100,35 @@ class Routes:
             "accept": session.accept,
         }
         if str(keys.get("do")) in others:
-            return await self._changed(others[keys["do"]], window)
+            return await self._changed(others[keys["do"]], viewport)
         edit = edit_from(keys)
         return await self._changed(
-            lambda: session.edit(edit.apply), window, edit.id if isinstance(edit, Move) else None
+            lambda: session.edit(edit.apply), viewport, edit.id if isinstance(edit, Move) else None
         )
 
     async def preview(self, request: Request) -> Any:
         keys = await json_of(request)
-        window = _window_in(keys)
-        move = checked(Move, {key: value for key, value in keys.items() if key != "window"}, "The move")
+        viewport = _viewport_in(keys)
+        move = checked(Move, {key: value for key, value in keys.items() if key != "viewport"}, "The move")
 
         def work() -> Any:
-            with self._session.activity.running():
-                return self._session.preview(move.id, move.lat, move.lon, window)
+            with self._session.task.running():
+                return self._session.preview(move.id, move.lat, move.lon, viewport)
 
-        return await self._changes.run(work, topic="preview")
+        return await self._changes.run(work, coalesce_by="preview")
 
     async def picture(self, request: Request) -> Any:
-        window = _window_in(await json_of(request))
-        return await self._looks.run(lambda: {"picture": self._session.picture(window)}, topic="picture")
+        viewport = _viewport_in(await json_of(request))
+        return await self._pictures.run(lambda: {"picture": self._session.picture(viewport)}, coalesce_by="picture")
 
     async def relief(self, request: Request) -> Any:
-        window = _window_in(await json_of(request))
+        viewport = _viewport_in(await json_of(request))
 
         def work() -> Any:
-            ground = shown_ground(self._session.now.outcome)
-            return {"picture": ground and relief(*ground, window)}
+            ground = shown_terrain(self._session.now.outcome)
+            return {"picture": ground and relief(*ground, viewport)}
 
-        return await self._reliefs.run(work, topic="relief")
+        return await self._reliefs.run(work, coalesce_by="relief")
 
     async def spot(self, request: Request) -> Any:
         spot = checked(_Spot, await json_of(request), "The spot")
@@ -144,11 +141,11 @@ class Routes:
         if kind not in KINDS:
             raise InputError(f"A file's kind is one of {', '.join(KINDS)}.")
         announced, folder, warnings = announced_files(request), self._session.scratch.new_folder(), SilentWarningLog()
-        dropped = Dropped(folder, kind, int(pin) if re.fullmatch(r"[0-9]{1,9}", pin) else None, warnings)
+        dropped = Upload(folder, kind, int(pin) if re.fullmatch(r"[0-9]{1,9}", pin) else None, warnings)
         try:
             await receive_files(request, announced, folder)
             answer = await self._changed(lambda: self._session.edit(dropped.apply), {})
-            return answer | {"told": [_plain(warning.text) for warning in warnings]}
+            return answer | {"messages": [_plain(warning.text) for warning in warnings]}
         finally:
             if not any(Path(each.keys.get("pattern", "")).parent == folder for each in self._session.now.draft.pins):
                 shutil.rmtree(folder, ignore_errors=True)
@@ -156,14 +153,14 @@ class Routes:
     async def save(self, request: Request) -> Any:
         overwrite = checked(_Save, await json_of(request), "The request").overwrite
         return await self._changes.run(
-            lambda: {"told": [self._session.save(overwrite)], "state": self._session.state()}
+            lambda: {"messages": [self._session.save(overwrite)], "state": self._session.state()}
         )
 
     async def suggest(self, request: Request) -> Any:
-        goal = checked(errands.Goal, await json_of(request), "The goal")
+        goal = checked(jobs.Goal, await json_of(request), "The goal")
         now = await self._changes.run(lambda: self._session.now)
-        found = await self._errand.run(
-            "Suggesting gateways", lambda progress: errands.suggestion(now.outcome, goal, progress)
+        found = await self._job.run(
+            "Suggesting gateways", lambda progress: jobs.suggestion(now.outcome, goal, progress)
         )
         draft, outcome = await self._changes.run(lambda: self._session.suggest(found["sites"], now.revision))
         return found | {
@@ -181,27 +178,29 @@ class Routes:
             self._session.file.path.stem,
             self._session.scratch.new_folder(),
         )
-        path = await self._errand.run(
-            "Preparing the download", lambda progress: errands.download(outcome, what, stem, folder, progress)
+        path = await self._job.run(
+            "Preparing the download", lambda progress: jobs.download(outcome, what, stem, folder, progress)
         )
         return FileResponse(
             path, filename=path.name, background=BackgroundTask(shutil.rmtree, folder, ignore_errors=True)
         )
 
     async def cancel(self, _: Request) -> Any:
-        (self._errand if self._errand.activity else self._session.activity).cancel()
+        (self._job if self._job.task else self._session.task).cancel()
         return {}
 
-    async def _changed(self, change: Callable[[], None], keys: dict[str, Any], topic: int | None = None) -> Any:
+    async def _changed(self, change: Callable[[], None], keys: dict[str, Any], coalesce_by: int | None = None) -> Any:
         """The state after a change, with its picture if the request says what the page looks at."""
-        window = _window_in(keys) if keys.get("window") else None
+        viewport = _viewport_in(keys) if keys.get("viewport") else None
 
         def work() -> Any:
-            with self._session.activity.running():
+            with self._session.task.running():
                 change()
-                return {"state": self._session.state()} | ({"picture": self._session.picture(window)} if window else {})
+                return {"state": self._session.state()} | (
+                    {"picture": self._session.picture(viewport)} if viewport else {}
+                )
 
-        return await self._changes.run(work, topic)
+        return await self._changes.run(work, coalesce_by)
 
 
 def planner_app(own: Routes, port: int) -> ASGIApp:
@@ -219,7 +218,7 @@ def _answering(route: Callable[[Request], Awaitable[Any]]) -> Callable[[Request]
         try:
             found = await route(request)
             return found if isinstance(found, Response) else JSONResponse(found)
-        except (Stale, ClientDisconnect):
+        except (Superseded, ClientDisconnect):
             return JSONResponse({"stale": True})
         except asyncio.CancelledError:  # by Ctrl-C
             return JSONResponse({"error": "The planner has stopped.", "kind": "Stopped"}, 503)
@@ -231,10 +230,10 @@ def _answering(route: Callable[[Request], Awaitable[Any]]) -> Callable[[Request]
     return answer
 
 
-def _window_in(keys: dict[str, Any]) -> Window:
-    if not isinstance(keys.get("window"), dict):
-        raise InputError("The request needs the window that the page shows.")
-    return checked(Window, keys["window"], "The window")
+def _viewport_in(keys: dict[str, Any]) -> Viewport:
+    if not isinstance(keys.get("viewport"), dict):
+        raise InputError("The request needs the viewport that the page shows.")
+    return checked(Viewport, keys["viewport"], "The viewport")
 
 
 def _plain(message: str) -> str:

@@ -3,7 +3,7 @@
 import { newestOnly, post } from "../api.js";
 import { tellOf } from "../notices.js";
 import { store, update, watch } from "../store.js";
-import { map, nearPlan, shownWindow } from "./view.js";
+import { map, nearPlan, shownViewport } from "./view.js";
 
 class Overlay {
   /** @type {L.ImageOverlay | null} */
@@ -42,7 +42,7 @@ class Overlay {
   /** @param {string} route */
   async fetch(route) {
     const ticket = this.nextTicket();
-    const answer = await post(route, { window: shownWindow() });
+    const answer = await post(route, { viewport: shownViewport() });
     if (!answer.stale) await this.show(answer.picture, ticket);
   }
 }

@@ -1,10 +1,50 @@
-// The gateways on the map, and those that are suggested.
+// The gateways on the map: their pins, previews while one moves, and the full map once it rests.
 
 import { edit } from "../actions.js";
+import { newestOnly, post } from "../api.js";
 import { element } from "../dom.js";
 import { store, update, watch } from "../store.js";
-import { dropAt, isHeld, moveTo, prepareToMove } from "./drag.js";
-import { latLngOf, map, placeOf } from "./view.js";
+import { coverage, refreshCoverage } from "./pictures.js";
+import { latLngOf, map, placeOf, shownViewport } from "./view.js";
+
+/** @import { Place } from "../types.js" */
+
+/** The gateway that is being dragged. @type {{ id: number } | null} */
+let held = null;
+
+const preview = newestOnly(async (/** @type {[{ id: number }, Place]} */ [own, place]) => {
+  if (held !== own) return;
+  const answer = await post("preview", { id: own.id, ...place, viewport: shownViewport() }).catch((error) => ({ error: error.message }));
+  if (held !== own || answer.stale) return;
+  // Not awaited: the next position is swept while this picture is decoded.
+  if (answer.picture) coverage.show(answer.picture, coverage.nextTicket());
+  update({ drag: { coveredFraction: answer.coveredFraction, error: answer.error } });
+});
+
+/** The first move has the other gateways to fold. The server does that as soon as the pointer is over the pin. */
+const prepareToMove = newestOnly(async (/** @type {{ id: number } & Place} */ move) => {
+  if (!store.busy && !store.drag) await post("preview", { ...move, viewport: shownViewport() }).catch(() => undefined);
+});
+
+/** @param {number} id @param {Place} place */
+function moveTo(id, place) {
+  if (held?.id !== id) held = { id };
+  if (!store.drag) update({ drag: {} });
+  preview([held, place]);
+}
+
+/** `onAnswer` comes before the picture, so that a refused pin goes back at once.
+ * @param {number} id @param {Place} place @param {() => void} onAnswer */
+async function dropAt(id, place, onAnswer) {
+  held = null;
+  const isMoved = await edit({ do: "move", id, ...place });
+  onAnswer();
+  if (!isMoved) await refreshCoverage();
+  if (!held) update({ drag: null });
+}
+
+/** @param {number} id */
+const isHeld = (id) => held?.id === id;
 
 /** @type {Record<string, [number, number]>} */
 const STEPS = { ArrowLeft: [-1, 0], ArrowRight: [1, 0], ArrowUp: [0, -1], ArrowDown: [0, 1] };
@@ -13,7 +53,7 @@ const MOST_NAMES = 30;
 
 /** @type {Map<number, L.Marker>} */
 const markers = new Map();
-/** Dropped, and waiting for the server. @type {Map<number, number>} */
+/** Upload, and waiting for the server. @type {Map<number, number>} */
 const landing = new Map();
 const suggested = L.layerGroup().addTo(map);
 

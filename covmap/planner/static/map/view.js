@@ -11,7 +11,7 @@ map.attributionControl.setPrefix("Leaflet");
 for (const [name, zIndex] of Object.entries({ relief: 150, coverage: 300 })) map.createPane(name).style.zIndex = String(zIndex);
 new ResizeObserver(() => map.invalidateSize()).observe(map.getContainer());
 
-export function shownWindow() {
+export function shownViewport() {
   const bounds = map.getBounds().pad(0.05);
   return { south: bounds.getSouth(), west: bounds.getWest(), north: bounds.getNorth(), east: bounds.getEast(), layer: store.layer, suggested: store.suggestion !== null };
 }

@@ -4,11 +4,11 @@ import { download, edit, reload, save } from "../actions.js";
 import { button, byId, element, show } from "../dom.js";
 import { store, watch } from "../store.js";
 
-watch(["state", "errand"], () => {
-  const { state, errand } = store;
+watch(["state", "job"], () => {
+  const { state, job } = store;
   if (!state) return;
   document.title = `${state.unsaved ? "• " : ""}${state.file} – covmap`;
-  const disabled = !state.summary || Boolean(errand);
+  const disabled = !state.summary || Boolean(job);
   const needsFields = state.fields.length ? "The document for the farmer" : "Add fields or sensors first";
   show(
     byId("bar"),

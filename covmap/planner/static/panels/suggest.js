@@ -48,6 +48,6 @@ export const suggestPanel = (state) => [
     field("target_percent", "Share to cover, %", state.goal.percent),
     field("count", "Or how many", state.goal.count),
     field("height_m", "Mast, m", state.goal.heights),
-    element("button", { id: "suggest", className: store.suggestion ? "wide" : "wide primary", disabled: Boolean(store.errand) }, "Suggest gateways"),
+    element("button", { id: "suggest", className: store.suggestion ? "wide" : "wide primary", disabled: Boolean(store.job) }, "Suggest gateways"),
   ),
 ];

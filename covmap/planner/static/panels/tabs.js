@@ -22,7 +22,7 @@ function folded(kind, messages) {
   return lines.length > 0 && element("details", { id: `${kind}s` }, element("summary", {}, counted(lines.length, kind)), ...lines);
 }
 
-watch(["state", "tab", "selected", "selectedField", "suggestion", "errand"], () => {
+watch(["state", "tab", "selected", "selectedField", "suggestion", "job"], () => {
   const { state, tab } = store;
   if (!state) return;
   show(byId("tabs"), ...TABS.map(([each, label]) => button(label, () => update({ tab: each }), { id: `tab-${each}`, ariaPressed: each === tab })));

@@ -7,7 +7,7 @@ from pathlib import Path, PureWindowsPath
 from covmap.errors import InputError, SilentWarningLog, WarningLog
 from covmap.export.wording.words import counted
 from covmap.planner.editing.draft import Draft
-from covmap.planner.editing.edits import Desk, Edited
+from covmap.planner.editing.edits import EditContext, Edited
 from covmap.planner.editing.features import features_of, with_features
 from covmap.planner.editing.plan_file import site_keys_in, with_currency
 from covmap.tables.devices.fields import read_fields
@@ -35,27 +35,27 @@ def checked_file_name(name: str) -> str:
 
 
 @dataclass(frozen=True)
-class Dropped:
+class Upload:
     folder: Path
     """It holds the files and nothing else."""
     kind: str
     pin_id: int | None
     warnings: WarningLog
 
-    def apply(self, desk: Desk) -> Edited:
+    def apply(self, context: EditContext) -> Edited:
         files = sorted(self.folder.iterdir())
         if self.kind == "antenna":
-            return self._antenna(desk.draft, files)
-        source, plan = files[0] if len(files) == 1 else self.folder, desk.outcome.plan
+            return self._antenna(context.draft, files)
+        source, plan = files[0] if len(files) == 1 else self.folder, context.outcome.plan
         if self.kind != "sites":
             warnings = SilentWarningLog()
             fields = read_fields(source, plan.tables, warnings)
             if self.kind == "auto" and not fields.dimensions.any():
                 raise OnlyPoints(f"{files[0].name} holds points. Are they gateways, or sensors to be covered?")
             self.warnings.add_all(warnings)
-            features = features_of(desk.outcome.readable_fields()) + features_of(fields)
-            words = f"Added {counted(len(fields.names), 'field' if fields.dimensions.any() else 'sensor')}"
-            return with_features(desk.draft, plan, features, desk.scratch), words
+            features = features_of(context.outcome.readable_fields()) + features_of(fields)
+            description = f"Added {counted(len(fields.names), 'field' if fields.dimensions.any() else 'sensor')}"
+            return with_features(context.draft, plan, features, context.scratch), description
         table = table_for("sites", source, plan.tables, self.warnings)
         if not len(table):
             raise InputError(f"{files[0].name} lists no sites.")
@@ -70,7 +70,7 @@ class Dropped:
                     "on it. Clear that column and choose each gateway's antenna file, or name the table in the plan."
                 )
         sites = site_keys_in(table, plan, self.folder)
-        draft = with_currency(desk.draft, prices_in(table)[1])
+        draft = with_currency(context.draft, prices_in(table)[1])
         return draft.with_new_sites(sites), f"Added {counted(len(sites), 'gateway')}"
 
     def _antenna(self, draft: Draft, files: list[Path]) -> Edited:

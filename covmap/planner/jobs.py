@@ -13,7 +13,7 @@ from covmap.jobs.placement.place import DEFAULT_TARGET, place
 from covmap.plan.key_types import Height, Number, Section
 from covmap.plan.loading import load_plan
 from covmap.plan.sections.stations import SiteKeys
-from covmap.planner.live.outcome import Outcome
+from covmap.planner.live.mapper import Outcome
 from covmap.progress import Progress
 
 
