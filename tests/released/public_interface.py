@@ -11,14 +11,13 @@ from shapely import box
 import covmap
 from covmap.cli.main import app
 
-LISTING = Path(__file__).resolve().parents[1] / "stored" / "interface.json"
 REQUIRED = "<required>"
 # pydantic spells a limit in either way, depending on the validators around it.
 LIMITS = {"lowest": ("ge", "gt", "minimum", "exclusiveMinimum"), "highest": ("le", "lt", "maximum", "exclusiveMaximum")}
 
 
 def public_interface():
-    """One entry for each thing that a user can name. Writes a scratch file in the working folder."""
+    """One entry for each thing that a user can name. Writes scratch files in the working folder."""
     return json.loads(json.dumps(dict([*_python_names(), *_commands(), *_plan_keys(), *_catalogue()])))
 
 
@@ -28,14 +27,17 @@ def _python_names():
     log = Path("interface.csv")
     log.write_text("distance_km,path_loss_db\n1,120\n2,131\n3,138\n")
     # Attributes set in __init__ show only on an instance.
+    coverage = covmap.run(small)
+    covmap.run(covmap.load_plan(small, {"output.layers": "margin"})).write("interface")
     instances = {
-        "Coverage": covmap.run(small),
+        "Coverage": coverage,
+        "Comparison": covmap.compare("interface", "interface"),
         "Link": covmap.link(small, "A", lon_lat_at(200)[::-1]),
         "Placement": covmap.place(covmap.load_plan(small, {"sites": None, "place.around_km": 0}), count=1),
         "Calibration": covmap.calibrate({}, log),
         "Plan": small,
     }
-    yield from ((f"raster layer {name}", {}) for name in instances["Coverage"].layer_names)
+    yield from ((f"raster layer {name}", {}) for name in coverage.layer_names)
     for name in covmap.__all__:
         thing = getattr(covmap, name)
         if not inspect.isclass(thing):

@@ -2,13 +2,17 @@ import copy
 import json
 
 import pytest
-from public_interface import LISTING, REQUIRED, breaks, public_interface, signature_of
+from public_interface import REQUIRED, breaks, public_interface, signature_of
+from sample_farm import STORED
 
-RELEASED = json.loads(LISTING.read_text("utf-8"))
+FIRST_RELEASED, RELEASED = (
+    json.loads((STORED / path).read_text("utf-8")) for path in ("interface.json", "0.2.0/interface.json")
+)
 
 
 def test_nothing_that_was_released_is_gone_or_changed():
-    assert breaks(RELEASED, public_interface()) == []
+    today = public_interface()
+    assert breaks(FIRST_RELEASED, today) + breaks(RELEASED, today) == []
 
 
 @pytest.mark.parametrize(
@@ -45,6 +49,7 @@ def edited(path, value):
         (["python Placement.coverage"], None),
         (["python Coverage.layer"], {"value": True}),
         (["python InputError", "bases"], ["object"]),
+        (["python Comparison.summary"], None),
         (["command range"], None),
         (["command run", "arguments", "--out"], None),
         (["command link", "arguments", "--json", "takes_value"], True),
@@ -66,8 +71,8 @@ def test_a_loss_is_noticed(path, value):
 @pytest.mark.parametrize(
     ("path", "value"),
     [
-        (["python compare"], {"arguments": {"before": {"default": REQUIRED}}}),
-        (["command run", "arguments", "--overwrite"], {"default": "False"}),
+        (["python forecast"], {"arguments": {"plan": {"default": REQUIRED}}}),
+        (["command run", "arguments", "--dry-run"], {"default": "False"}),
         (["python run", "arguments", "progress", "position"], 9),
         (["python run", "arguments", "plan", "default"], "None"),
         (["plan key model.terrain", "choices"], ["diffraction", "los", "none", "more"]),
