@@ -19,20 +19,19 @@ from covmap.plan.loading import PlanSource, checked, load_plan
 from covmap.plan.schema import Plan
 from covmap.plan.sections.stations import SiteKeys
 from covmap.progress import Progress, silent
-from covmap.radio.budget import Budget, connection_probability
+from covmap.radio.budget import Budget
 from covmap.radio.diffraction import Profile, bullington_loss_db
 from covmap.radio.networks import nbiot
 from covmap.radio.numbers import Floats
 from covmap.radio.propagation import Propagation
 from covmap.scene.caveats import warn_of_extrapolation, warn_of_filled_voids
 from covmap.scene.devices import burial
-from covmap.scene.devices.traffic import Traffic
+from covmap.scene.links import Links, evaluate_links
 from covmap.scene.masts import mast_numbers
-from covmap.scene.models.calibrated import model_of, sigma_at_db
 from covmap.scene.models.choice import path_model
 from covmap.scene.models.ducting import warn_of_ducting
-from covmap.scene.models.interface import PathLoss, PathModel
-from covmap.scene.paths import LONGEST_PATH_M, Paths, distances_m, paths_to
+from covmap.scene.models.interface import PathLoss
+from covmap.scene.paths import LONGEST_PATH_M, Paths, distances_m
 from covmap.scene.scene import Scene
 from covmap.scene.surveyed import warn_outside_survey
 from covmap.tables.network.gateways import Site
@@ -57,6 +56,10 @@ class Link:
     def __init__(self, summary: dict[str, Any], profile: Profile, plan: Plan) -> None:
         self.summary, self._profile, self._plan = summary, profile, plan
 
+    def __repr__(self) -> str:
+        summary = self.summary
+        return f"<Link from {summary['site']!r}: {summary['distance_km']:.2f} km, margin {summary['margin_db']:.1f} dB>"
+
     def to_figure(self) -> "Figure":
         """The matplotlib figure of link.png."""
         from covmap.export.figures.charts import build_profile_figure
@@ -72,7 +75,20 @@ class Link:
 
 
 def link(plan: PlanSource, site: str | None, to: Sequence[float], *, progress: Progress = silent) -> Link:
-    """From the named site to (lat, lon) or (lat, lon, device height). With one site, its name may be None."""
+    """Examine one link: its budget line by line, its profile, and the mast that it needs.
+
+    Args:
+        plan: A plan file, a mapping of the same shape, or a `Plan`.
+        site: The site's name, or its letter in the proposal. With one mast it may be None.
+        to: The device's latitude and longitude in degrees, and optionally its height above the ground in m.
+        progress: Called with a stage's name, the steps done and the steps in all.
+
+    Examples:
+        >>> import covmap
+        >>> plan = {"sites": [{"name": "Barn", "lat": 49.0, "lon": 16.0, "height_m": 30}], "terrain": {"dem": "flat"}}
+        >>> covmap.link(plan, "Barn", (49.01, 16.0))
+        <Link from 'Barn': 1.11 km, margin 27.0 dB>
+    """
     warnings = WarningLog()
     scene = Scene.of(load_plan(plan), warnings, progress)
     return Link(*examine_link(scene, site, to, warnings), scene.plan)
@@ -82,7 +98,6 @@ def examine_link(
     scene: Scene, site: str | None, to: Sequence[float], warnings: WarningLog
 ) -> tuple[dict[str, Any], Profile]:
     """What link.json holds, and the path's side view."""
-    model = model_of(scene)
     if scene.propagation.model.is_indoor:
         raise InputError("The indoor model counts walls, and has no profile. Use it in range or predict.")
     sectors = _sites_named(scene.sites, site, warnings)
@@ -93,23 +108,17 @@ def examine_link(
     device_m = end.height_m or scene.radio.device.height_m
     depth_m = 0.0 if end.height_m else burial.plan_depth_m(scene.plan)  # a stated height puts the device on a post
 
-    def path_from(sector: Site) -> Paths:
-        return paths_to(scene, sector, lons, lats, np.array([device_m]), warnings, np.array([depth_m]))
-
-    def margin_from(sector: Site) -> float:
-        found = path_from(sector)
-        return (
-            scene.radio.budget(sector.gateway).max_loss_db - (model.on_paths(found).total_db + found.antenna_loss_db)[0]
-        )
-
-    start = max(sectors, key=margin_from) if len(sectors) > 1 else sectors[0]
+    device = replace(scene.device.at(lons, lats, np.array([depth_m])), heights_m=np.array([device_m]))
+    links = max((evaluate_links(scene, sector, device) for sector in sectors), key=lambda each: each.margin_db[0])
+    warnings.add_all(links.warnings)
+    start = links.site
     length_m = float(distances_m(start, lons, lats)[0])
     if not 1 <= length_m <= LONGEST_PATH_M:
         raise InputError(
             f"{end.lat}, {end.lon} is {length_m / 1000:,.3f} km from '{start.name}', and a link runs from 1 m to "
             f"{MAX_RADIUS_KM:g} km. Check that the latitude comes first."
         )
-    path = path_from(start)
+    path = links.paths
     profile = path.profile(0)
     if np.isnan(profile.surface_m).any():
         _refuse_unknown(path, profile.along_m[np.isnan(profile.surface_m)] / length_m, length_m)
@@ -118,13 +127,12 @@ def examine_link(
     warn_of_ducting(scene.propagation, [(start, length_m, device_m)], warnings)
     warn_of_filled_voids(scene, path.filled_cells, warnings)
     budget = scene.radio.budget(start.gateway)
-    loss = model.on_paths(path)
-    loss_db, antenna_db = float(loss.total_db[0]), float(path.antenna_loss_db[0])
-    margin_db = budget.max_loss_db - (loss_db + antenna_db)
+    loss = links.loss
+    loss_db, antenna_db, margin_db = (float(each[0]) for each in (loss.total_db, links.off_beam_db, links.margin_db))
     if depth_m and margin_db >= 0:
         burial.warn_past_evidence(length_m, warnings)
-    sigma_db = float(sigma_at_db(scene, start, lons, lats)[0])
-    masts_m = _mast_heights_m(path, model, budget)
+    sigma_db = float(links.sigma_db[0])
+    masts_m = _mast_heights_m(path)
     if advised_m := masts_m["mast_to_close_m"]:
         warn_outside_survey(scene.plan, {"gateway_height_m": (advised_m, advised_m)}, warnings, "The advised mast")
     summary = {
@@ -137,14 +145,14 @@ def examine_link(
         "los": bool(path.geometry.in_sight[0]),
         "path_loss_db": loss_db,
         **_loss_parts_db(path, loss),
-        "diffraction_db": float(bullington_loss_db(path.geometry.nu, length_m)[0]),
-        "rx_power_dbm": budget.lossless_uplink_dbm - (loss_db + antenna_db),
+        "diffraction_db": float(bullington_loss_db(path.geometry.nu[0], length_m)),
+        "rx_power_dbm": float(links.rx_power_dbm[0]),
         "margin_db": margin_db,
         "deciding_direction": budget.deciding_direction,
         **{way: _budget_lines(budget, way, loss_db, antenna_db) for way in ("uplink", "downlink")},
-        "probability": float(connection_probability(margin_db, budget.fade_margin_db, sigma_db)),
+        "probability": float(links.probability[0]),
         "sigma_db": sigma_db,
-        **_device_needs(scene, budget, loss_db + antenna_db, depth_m, warnings),
+        **_device_needs(scene, links, depth_m, warnings),
         "obstacle": profile.obstacle(),
         **masts_m,
         "lowest_mast_tried_m": LOWEST_MAST_M,
@@ -156,26 +164,24 @@ def examine_link(
     return summary, profile
 
 
-def _device_needs(scene: Scene, budget: Budget, loss_db: float, depth_m: float, warnings: WarningLog) -> dict[str, Any]:
+def _device_needs(scene: Scene, links: Links, depth_m: float, warnings: WarningLog) -> dict[str, Any]:
     """The rate that the link needs, the battery life at that rate, the soil, and what is assumed of both."""
-    radio = scene.radio
+    radio, needed = scene.radio, int(links.rate_needed[0])
     found: dict[str, Any] = {
         "min_sf": None,
         "assumed": [],
         **burial.soil_summary(scene.plan, radio.frequency_mhz, depth_m),
     }
     if radio.preset.is_lora:
-        needed = int(radio.spreading_factor_needed(budget.gateway, np.array([loss_db]))[0])
         found["min_sf"] = needed or None
     else:
-        needed = int(radio.coverage_level_needed(np.array([budget.lossless_uplink_dbm - loss_db]))[0])
         found["ce_level"] = None if needed == nbiot.NO_LEVEL else needed
-    if messages := Traffic.of(scene.plan, radio):
-        years = float(messages.battery_years(needed))
+    if messages := scene.device.traffic:
+        years = float(messages.battery_years(links.rate_needed)[0])
         found["battery_years"] = None if math.isnan(years) else years
         if found["battery_years"]:  # with no link there is no battery life, and nothing rests on its figures
             found["assumed"] = [*found["assumed"], *messages.assumed]
-        messages.warn_of_limits(messages.rate_used(needed), warnings)
+        messages.warn_of_limits(messages.rate_used(links.rate_needed), warnings)
     return found
 
 
@@ -240,13 +246,12 @@ def _loss_parts_db(path: Paths, loss: PathLoss) -> dict[str, dict[str, float]]:
     return {"path_loss_parts_db": parts_db, "terrain_parts_db": terrain_db}
 
 
-def _mast_heights_m(path: Paths, model: PathModel, budget: Budget) -> dict[str, float | None]:
+def _mast_heights_m(path: Paths) -> dict[str, float | None]:
     """Every tenth of a metre is tried, since a higher mast is not always better: its beam may pass overhead."""
     now_m = max(path.view.mast.height_m, LOWEST_MAST_M)
     heights_m = np.union1d(np.arange(10 * LOWEST_MAST_M, 10 * max(HIGHEST_MAST_M, now_m) + 1) / 10, [now_m])
     same = path.where(np.zeros(len(heights_m), int))
     paths = same.at_heights(heights_m, same.device_heights_m)
-    loss_db = model.on_paths(paths).total_db + paths.antenna_loss_db
 
     def lowest_m(works: np.ndarray) -> float | None:
         """The next height up that works, or if this one does, how far down the mast could go."""
@@ -258,5 +263,5 @@ def _mast_heights_m(path: Paths, model: PathModel, budget: Budget) -> dict[str, 
     return {
         "mast_to_clear_m": lowest_m(paths.geometry.in_sight),
         "mast_to_clear_fresnel_m": lowest_m(paths.geometry.nu <= _FRESNEL_CLEAR_NU),
-        "mast_to_close_m": lowest_m(loss_db <= budget.max_loss_db),
+        "mast_to_close_m": lowest_m(Links.along(paths).margin_db >= 0),
     }

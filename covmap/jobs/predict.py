@@ -20,15 +20,13 @@ from covmap.scene.caveats import warn_of_extrapolation, warn_of_filled_voids, wa
 from covmap.scene.devices.burial import (
     heights_at_m,
     plan_depth_m,
-    soil_db,
     soil_summary,
     warn_of_unused_soil,
     warn_past_evidence,
 )
-from covmap.scene.devices.traffic import Traffic
-from covmap.scene.models.calibrated import model_of
+from covmap.scene.links import evaluate_links
 from covmap.scene.models.ducting import warn_of_ducting
-from covmap.scene.paths import LONGEST_PATH_M, paths_to
+from covmap.scene.paths import LONGEST_PATH_M
 from covmap.scene.radio_setup import warn_of_unused_walls
 from covmap.scene.scene import Scene
 from covmap.tables.devices.depths import depths_in, warn_of_soil_columns
@@ -41,12 +39,24 @@ from covmap.tables.unused_columns import warn_of_plan_keys
 def predict(
     plan: PlanSource, points: str | os.PathLike[str] | pd.DataFrame, *, progress: Progress = silent
 ) -> gpd.GeoDataFrame:
-    """A row per point and site, in the order of `points`, a table file or a (Geo)DataFrame.
+    """Predict the link from each site to each point, from its exact profile.
 
-    The point's columns come first, then site, distance_km, path_loss_db, rx_power_dbm, margin_db, los and
-    spreading_factor_needed; for NB-IoT rsrp_dbm and ce_level; with buried points soil_loss_db; and with [traffic]
-    battery_years. A `site` column picks the site, and `height_m` or `depth_m` places the device's antenna. Results
-    are missing where the terrain is unknown.
+    Args:
+        plan: A plan file, a mapping of the same shape, or a `Plan`.
+        points: A table file or a (Geo)DataFrame, with `lat` and `lon` in degrees or a geometry. A `site` column picks
+            the site, and `height_m` or `depth_m` places the device's antenna.
+        progress: Called with a stage's name, the steps done and the steps in all.
+
+    Returns:
+        A row per point and site, in the order of `points`. The point's columns come first, then site, distance_km,
+        path_loss_db, rx_power_dbm, margin_db, los and spreading_factor_needed; for NB-IoT rsrp_dbm and ce_level; with
+        buried points soil_loss_db; and with [traffic] battery_years. Results are missing where the terrain is unknown.
+
+    Examples:
+        >>> import covmap, pandas as pd
+        >>> plan = {"sites": [{"name": "Barn", "lat": 49.0, "lon": 16.0, "height_m": 30}], "terrain": {"dem": "flat"}}
+        >>> covmap.predict(plan, pd.DataFrame({"lat": [49.01, 49.05], "lon": 16.0})).margin_db.round().tolist()
+        [27.0, 2.0]
     """
     warnings = WarningLog()
     scene = Scene.of(load_plan(plan), warnings, progress)
@@ -57,14 +67,14 @@ def predict(
     lons, lats = table.lon_lat()
     warn_of_plan_keys(table, read=("height_m", "depth_m", "walls", "floors"))
     heights_m, depths_m = _antennas_m(table, scene.plan)
-    messages = Traffic.of(scene.plan, scene.radio)
+    messages = scene.device.traffic
     walls = walls_and_floors(table, scene.plan.model) if scene.propagation.model.is_indoor else {}
     warn_of_unused_walls(replace(scene.propagation, options=walls), warnings)
     point_of, site_of = points_and_sites(table, scene.plan.tables, scene.sites)
-    model = model_of(scene)
+    devices = replace(scene.device.at(lons, lats, depths_m), heights_m=heights_m, partitions=walls)
 
     distance_m, loss_db, rx_dbm, margin_db, in_sight = np.empty((5, len(point_of)))
-    factors = np.zeros(len(point_of), np.uint8)
+    needed = np.zeros(len(point_of), np.uint8)
     used, filled_cells = np.unique(site_of), 0
     unclassed: set[int] = set()
     reached = []
@@ -72,17 +82,16 @@ def predict(
         progress("Walking profiles", done, len(used))
         site, rows = scene.sites[index], site_of == index
         at = point_of[rows]
-        paths = paths_to(scene, site, lons[at], lats[at], heights_m[at], warnings, depths_m[at])
-        loss_db[rows] = model.on_paths(replace(paths, walls={key: each[at] for key, each in walls.items()})).total_db
-        geometry, budget = paths.geometry, scene.radio.budget(site.gateway)
-        total_db = loss_db[rows] + paths.antenna_loss_db
-        rx_dbm[rows], margin_db[rows] = budget.lossless_uplink_dbm - total_db, budget.max_loss_db - total_db
-        factors[rows] = scene.radio.spreading_factor_needed(site.gateway, total_db)
+        links = evaluate_links(scene, site, devices.where(at))
+        warnings.add_all(links.warnings)
+        paths, geometry = links.paths, links.paths.geometry
+        loss_db[rows], needed[rows] = links.loss.total_db, links.rate_needed
+        rx_dbm[rows], margin_db[rows] = links.rx_power_dbm, links.margin_db
         distance_m[rows], in_sight[rows] = (
             geometry.distance_m,
             np.where(np.isnan(geometry.nu), np.nan, geometry.in_sight),
         )
-        answered = ~np.isnan(total_db)
+        answered = ~np.isnan(links.total_loss_db)
         reached.append((site, geometry.distance_m[answered], heights_m[at][answered]))
         filled_cells = max(filled_cells, paths.filled_cells)
         if paths.clutter.cover is not None:
@@ -103,18 +112,18 @@ def predict(
         "rx_power_dbm": rx_dbm,
         "margin_db": margin_db,
         "los": pd.array(in_sight, dtype="Int8"),
-        "spreading_factor_needed": _whole(factors, none=0),
+        "spreading_factor_needed": _whole(needed * scene.radio.preset.is_lora, none=0),
     }
-    radio, needed = scene.radio, factors
+    radio = scene.radio
     if not radio.preset.is_lora:
-        needed, carriers_dbm = radio.coverage_level_needed(rx_dbm), [site.gateway.power_dbm for site in scene.sites]
+        carriers_dbm = [site.gateway.power_dbm for site in scene.sites]
         results["rsrp_dbm"] = nbiot.rsrp_dbm(np.take(carriers_dbm, site_of), radio.device.power_dbm - rx_dbm)
         results["ce_level"] = _whole(needed, none=nbiot.NO_LEVEL)
     assumed = soil_summary(scene.plan, radio.frequency_mhz, depths_m).get("assumed", [])
     warn_of_unused_soil(scene.plan, bool(depths_m.any()), warnings)
     if depths_m.any():
         warn_of_soil_columns(table.source, table.columns, warnings)
-        results["soil_loss_db"] = soil_db(scene.plan, radio.frequency_mhz, depths_m)[point_of]
+        results["soil_loss_db"] = np.take(devices.enclosure.soil_db, point_of)
         warn_past_evidence(distance_m[(depths_m[point_of] > 0) & (margin_db >= 0)].max(initial=0), warnings)
     if messages:
         results["battery_years"] = messages.battery_years(needed)

@@ -59,10 +59,20 @@ class _Answer:
 
 
 def range_table(plan: PlanSource | None = None, sweep: Mapping[str, Any] | None = None) -> "pd.DataFrame":
-    """A row for each combination of the values in `sweep`, with its `range_km` over level ground.
+    """Tabulate the range over level ground, for each combination of the values in `sweep`.
 
-    `sweep` maps plan keys, such as "gateway.height_m", to a value or several. It also takes max_loss_db,
-    reliability, rain_mm_h, rain_db_km, polarisation, payload_bytes, coding_rate and distance_km.
+    Args:
+        plan: A plan file, a mapping of the same shape, or a `Plan`. It needs no sites. Default: every key's default.
+        sweep: Maps plan keys, such as "gateway.height_m", to a value or several. It also takes max_loss_db,
+            reliability (0 to 1), rain_mm_h, rain_db_km, polarisation, payload_bytes, coding_rate and distance_km.
+
+    Returns:
+        A row for each combination, with its `range_km`.
+
+    Examples:
+        >>> import covmap
+        >>> covmap.range_table(sweep={"gateway.height_m": [30, 60]}).range_km.round(1).tolist()
+        [6.5, 9.7]
     """
     import pandas as pd
 
@@ -154,7 +164,7 @@ def _answer(plan: Plan, question: Question, swept: Mapping[str, Any], warnings: 
         row["rain_db_km"] = rain_db_km
     shelter_db = sum(device_losses_db(plan.device, radio.frequency_mhz))
     row |= {"building_and_foliage_db": shelter_db} if shelter_db else {}
-    if soil_db := float(burial.soil_db(plan, radio.frequency_mhz)):
+    if soil_db := burial.soil_db(plan, radio.frequency_mhz, burial.plan_depth_m(plan)):
         row |= {"device_depth_m": plan.device.depth_m, "soil_db": soil_db}
         shelter_db += soil_db
         for assumed in burial.soil_summary(plan, radio.frequency_mhz)["assumed"]:

@@ -5,38 +5,29 @@ from contextlib import suppress
 import numpy as np
 from numpy.typing import NDArray
 
-from covmap.errors import InputError, SilentWarningLog
+from covmap.errors import InputError
 from covmap.radio.numbers import Floats
-from covmap.scene.devices.burial import heights_at_m
+from covmap.scene.devices.devices import Devices
 from covmap.scene.grids.area import radius_of_m, reach_m
-from covmap.scene.models.calibrated import model_of
-from covmap.scene.paths import distances_m, paths_to
+from covmap.scene.links import evaluate_links, links_within
+from covmap.scene.paths import distances_m
 from covmap.scene.scene import Scene
 from covmap.tables.network.gateways import Site
 
 _MOST_TRIED_SITES = 20
 
 
-def points_covered(
-    scene: Scene, sites: list[Site], lons: Floats, lats: Floats, radius_m: float, depths_m: Floats
-) -> NDArray[np.bool_]:
-    """Sites by points, from exact profiles. This is the task that a cluster shares out."""
-    warnings = SilentWarningLog()  # only the chosen sites deserve warnings, and their map gives them
-    model = model_of(scene)
-    heights_m = heights_at_m(scene.plan, depths_m)
-    covered = np.zeros((len(sites), len(lons)), bool)
-    for row, site in zip(covered, sites, strict=True):
-        near = distances_m(site, lons, lats) <= radius_m
-        if near.any():
-            paths = paths_to(scene, site, lons[near], lats[near], heights_m[near], warnings, depths_m[near])
-            loss_db = model.on_paths(paths).total_db + paths.antenna_loss_db
-            row[near] = loss_db <= scene.radio.budget(site.gateway).max_loss_db
+def points_covered(scene: Scene, sites: list[Site], devices: Devices, radius_m: float) -> NDArray[np.bool_]:
+    """Sites by devices, from exact profiles. This is the task that a cluster shares out."""
+    covered = np.zeros((len(sites), len(devices)), bool)
+    for index, rows, links in links_within(scene, sites, devices, radius_m):
+        covered[index, rows] = links.margin_db >= 0
     return covered
 
 
-def heard_past_radius_m(scene: Scene, lons: Floats, lats: Floats, depths_m: Floats) -> Floats:
-    """For each place, the longest path past the radius by which one of the nearest sites would cover it; else 0."""
-    radius_m, heard_m = radius_of_m(scene), np.zeros(len(lons))
+def heard_past_radius_m(scene: Scene, devices: Devices) -> Floats:
+    """For each device, the longest path past the radius by which one of the nearest sites would cover it; else 0."""
+    radius_m, heard_m, lons, lats = radius_of_m(scene), np.zeros(len(devices)), devices.lons, devices.lats
     lengths_m = np.array([distances_m(site, lons, lats) for site in scene.sites])
     lengths_m[lengths_m <= radius_m] = np.inf
     tries = []
@@ -50,7 +41,7 @@ def heard_past_radius_m(scene: Scene, lons: Floats, lats: Floats, depths_m: Floa
     )
     for site, at, own_m in tries:
         with suppress(InputError):  # too many cells: the radius could not be raised that far either
-            heard = at[points_covered(scene, [site], lons[at], lats[at], np.inf, depths_m[at])[0]]
+            heard = at[evaluate_links(scene, site, devices.where(at)).margin_db >= 0]
             heard_m[heard] = np.maximum(heard_m[heard], own_m[heard])
     return heard_m
 

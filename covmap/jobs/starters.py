@@ -21,7 +21,17 @@ _STARTERS = files("covmap") / "starters"
 
 
 def init(folder: str | os.PathLike[str] = ".", *, overwrite: bool = False) -> list[Path]:
-    """Write a commented plan.toml and a sites.csv, both or neither. Only `overwrite` replaces yours."""
+    """Write a commented plan.toml and a sites.csv, both or neither.
+
+    Args:
+        folder: Where they go.
+        overwrite: Whether to replace files of those names.
+
+    Examples:
+        >>> import covmap
+        >>> [path.name for path in covmap.init("farm")]
+        ['plan.toml', 'sites.csv']
+    """
     from covmap.export.folders.staging import write_files
 
     contents = {name: (_STARTERS / name).read_bytes() for name in ("plan.toml", "sites.csv")}
@@ -43,7 +53,15 @@ def demo(
 ) -> "Coverage":
     """Map three gateways on real terrain in Tennessee, with no download.
 
-    With a `folder`, the results go there, and the plan and DEM that made them into its `inputs`.
+    Args:
+        folder: Where the results go, with the plan and DEM that made them in its `inputs`. Default: nothing is written.
+        progress: Called with a stage's name, the steps done and the steps in all.
+        overwrite: Whether to replace files that covmap did not write, or that were edited.
+
+    Examples:
+        >>> import covmap
+        >>> [site["name"] for site in covmap.demo().summary["sites"]]
+        ['Valley silo', 'Hill barn', 'South mast']
     """
     from covmap.jobs.coverage.coverage_map import check_map_folder
     from covmap.jobs.coverage.run import run
@@ -108,7 +126,13 @@ def _holds_heights(path: Path, heights_m: Any, transform: Any) -> bool:
 
 
 def models() -> dict[str, dict[str, Any]]:
-    """By name: title, environments, fitted ranges, its own [model] keys, source, and whether it maps."""
+    """List the models by name: title, environments, fitted ranges, own [model] keys, source, and whether each maps.
+
+    Examples:
+        >>> import covmap
+        >>> covmap.models()["hata"]["fitted"]["gateway_height_m"]
+        (30, 200)
+    """
     return {
         name: {
             "title": model.title,
@@ -123,7 +147,13 @@ def models() -> dict[str, dict[str, Any]]:
 
 
 def presets() -> dict[str, dict[str, Any]]:
-    """By name: title, main source, the most path loss, and each figure's value and source."""
+    """List the radio presets by name: title, main source, the most path loss in dB, and each figure with its source.
+
+    Examples:
+        >>> import covmap
+        >>> covmap.presets()["lora-eu868"]["max_loss_db"]
+        143.5
+    """
     listed = {}
     for name, preset in PRESETS.items():
         radio, figures = RadioSystem.from_preset(name, {}), dict(preset.figures)

@@ -106,8 +106,8 @@ def connection_probability(margin_db: Values, fade_margin_db: float, sigma_db: V
         sigma_db: σ, the shadowing's standard deviation in dB.
     """
     deviations = (margin_db + fade_margin_db) * (1 / sigma_db)
-    if np.ndim(deviations) == 0:
-        return np.asarray(NormalDist().cdf(float(deviations)))
+    if np.size(deviations) == 1:
+        return np.full(np.shape(deviations), NormalDist().cdf(np.asarray(deviations).item()))
     nearest = np.fmin(np.fmax(deviations, -_TABLED_SIGMAS), _TABLED_SIGMAS)
     return np.take(_normal_table(), ((nearest + _TABLED_SIGMAS) * _STEPS_A_SIGMA + 0.5).astype(np.int32))
 

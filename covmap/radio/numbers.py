@@ -6,7 +6,7 @@ from typing import Any, TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
-Values = Any
+Values = float | NDArray[Any]
 """A float, or an array of them. Arrays broadcast, and float32 stays float32."""
 Number = TypeVar("Number", float, NDArray[Any], Values)
 """For a function that gives a float for a float, and an array for an array."""

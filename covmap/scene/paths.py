@@ -1,17 +1,16 @@
 """Exact paths from a site to scattered places: all that a model may ask of them."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from covmap.engine.profiles import exact_paths, ground_profile
-from covmap.errors import WarningLog
 from covmap.geo.grid import distances_from_m
 from covmap.limits import MAX_RADIUS_KM
 from covmap.radio.diffraction import Profile
-from covmap.radio.numbers import Floats, Values
+from covmap.radio.numbers import Floats, Selection
 from covmap.radio.propagation import PathGeometry
+from covmap.scene.devices.devices import Devices
 from covmap.scene.grids.work_grid import own_zone, refuse_too_many_cells
 from covmap.scene.scene import Scene
 from covmap.scene.site_view import Clutter, SiteView
@@ -28,14 +27,16 @@ class Paths:
     cols: Floats
     rows: Floats
     mast_heights_m: Floats
-    device_heights_m: Floats
+    devices: Devices
     geometry: PathGeometry
     clutter: Clutter
-    walls: Mapping[str, Floats] = field(default_factory=dict)
-    """Each path's walls and floors, for the indoor model."""
 
     def __len__(self) -> int:
         return len(self.cols)
+
+    @property
+    def device_heights_m(self) -> Floats:
+        return self.devices.heights_m
 
     @property
     def antenna_loss_db(self) -> Floats:
@@ -55,11 +56,9 @@ class Paths:
         heights_m = float(self.mast_heights_m[index]), float(self.device_heights_m[index])
         return Profile(along_m, ground_m, surface_m, *heights_m, view.scene.propagation.wavelength_m)
 
-    def where(self, chosen: Values) -> "Paths":
-        """Those of a mask, or of a list of indices, which may repeat."""
-        ends = self.cols[chosen], self.rows[chosen], self.mast_heights_m[chosen], self.device_heights_m[chosen]
-        walls = {key: counts[chosen] for key, counts in self.walls.items()}
-        return Paths(self.view, *ends, self.geometry.where(chosen), self.clutter.where(chosen), walls)
+    def where(self, chosen: Selection) -> "Paths":
+        ends = self.cols[chosen], self.rows[chosen], self.mast_heights_m[chosen], self.devices.where(chosen)
+        return Paths(self.view, *ends, self.geometry.where(chosen), self.clutter.where(chosen))
 
     def at_heights(self, mast_heights_m: Floats, device_heights_m: Floats) -> "Paths":
         """The same ground and clutter between antennas at other heights."""
@@ -67,7 +66,8 @@ class Paths:
             self.view, self.cols, self.rows, mast_heights_m, device_heights_m, self.geometry.distance_m
         )
         geometry.nu[np.isnan(self.geometry.nu)] = np.nan
-        return replace(self, mast_heights_m=mast_heights_m, device_heights_m=device_heights_m, geometry=geometry)
+        devices = replace(self.devices, heights_m=device_heights_m)
+        return replace(self, mast_heights_m=mast_heights_m, devices=devices, geometry=geometry)
 
     def without_land_cover(self) -> "Paths":
         """Every device in the model's own environment, but still behind its trees and walls."""
@@ -78,19 +78,9 @@ def distances_m(site: Site, lons: Floats, lats: Floats) -> Floats:
     return distances_from_m(site.lon, site.lat, lons, lats)
 
 
-def paths_to(
-    scene: Scene,
-    site: Site,
-    lons: Floats,
-    lats: Floats,
-    heights_m: Floats,
-    warnings: WarningLog,
-    depths_m: Floats | None = None,
-) -> Paths:
-    """To devices at those places and heights, on the same cells as the site's map.
-
-    Without `depths_m`, they are as deep as the plan's device.
-    """
+def paths_to(scene: Scene, site: Site, devices: Devices) -> Paths:
+    """On the same cells as the site's map."""
+    lons, lats = devices.lons, devices.lats
     lengths_m = distances_m(site, lons, lats)
     too_far = lengths_m > LONGEST_PATH_M
     lons, lats = np.where(too_far, site.lon, lons), np.where(too_far, site.lat, lats)
@@ -98,16 +88,15 @@ def paths_to(
     grid = lattice.around(*lattice.position(np.append(lons, site.lon), np.append(lats, site.lat)), reach=2)
     refuse_too_many_cells(grid, f"leave out the points that are far from site '{site.name}'")
     view = SiteView(scene, site, scene.surface(grid))
-    warnings.add_all(view.warnings)
 
     cols, rows = view.grid.position(lons, lats)
-    ends = cols, rows, np.full(len(lons), float(site.gateway.height_m)), heights_m
-    geometry = _geometry(view, *ends, lengths_m)
+    ends = cols, rows, np.full(len(lons), float(site.gateway.height_m))
+    geometry = _geometry(view, *ends, devices.heights_m, lengths_m)
     geometry.nu[too_far] = np.nan
     cover = view.cover_under(cols, rows)
     if scene.landcover and cover is not None:
         cover = scene.landcover.at(lons, lats, cover)
-    return Paths(view, *ends, geometry, view.clutter(cover, cols, rows, heights_m, depths_m))
+    return Paths(view, *ends, devices, geometry, view.clutter(cover, cols, rows, devices.heights_m, devices.enclosure))
 
 
 def _geometry(

@@ -18,6 +18,7 @@ from covmap.radio.clutter import NO_COVER, Cover
 from covmap.radio.models.catalogue import name_of
 from covmap.radio.networks.system import RadioSystem
 from covmap.radio.propagation import Propagation
+from covmap.scene.devices.devices import Device
 from covmap.scene.first_compile import compile_engine
 from covmap.scene.grids.frame import Frame, lattice_and_frame
 from covmap.scene.grids.work_grid import centre_of
@@ -46,7 +47,8 @@ class Scene:
     """It keeps no warnings: each job has its own log, and each mast's result its own share."""
 
     plan: Plan
-    radio: RadioSystem
+    device: Device
+    """The one that the map is for."""
     propagation: Propagation
     sites: list[Site]
     terrain: Terrain
@@ -116,7 +118,24 @@ class Scene:
         lattice, frame = lattice_and_frame(plan, terrain, *_anchors(home, sites), warnings)
         compile_engine()  # only now, so that a faulty plan is refused without the wait
         listed = None if needs_sites else candidates
-        return cls(plan, radio, propagation, sites, terrain, landcover, lattice, fields, None, home, listed, frame)
+        return cls(
+            plan,
+            Device(plan, radio),
+            propagation,
+            sites,
+            terrain,
+            landcover,
+            lattice,
+            fields,
+            None,
+            home,
+            listed,
+            frame,
+        )
+
+    @property
+    def radio(self) -> RadioSystem:
+        return self.device.radio
 
     @property
     def covers(self) -> list[Cover]:

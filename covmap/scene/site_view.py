@@ -13,9 +13,8 @@ from covmap.geo.grid import ground_steps_m
 from covmap.plan.schema import has_first_calibration
 from covmap.radio.antenna import Antenna
 from covmap.radio.clutter import DEEPEST_FOLIAGE_M, entry_loss_db, foliage_loss_db
-from covmap.radio.numbers import Values
-from covmap.scene.devices.burial import soil_db
-from covmap.scene.radio_setup import device_losses_db
+from covmap.radio.numbers import Selection, Values
+from covmap.scene.devices.devices import Enclosure
 from covmap.scene.scene import Scene
 from covmap.tables.network.gateways import Site
 from covmap.terrain.surface import Surface
@@ -31,25 +30,28 @@ class Clutter:
     """In the trees right beside the device. It stands apart because some models count those trees themselves."""
     fixed_db: Values
     """In walls, and the cover's own loss."""
-    soil_db: Values = 0.0
+    soil_db: Values
     """Over a buried antenna."""
+    stated_foliage_db: Values
+    """The part of `foliage_db` that the plan gives the device, whatever the land cover."""
 
     @property
     def loss_db(self) -> Values:
         return self.foliage_db + self.fixed_db + self.soil_db
 
-    def where(self, chosen: Values) -> "Clutter":
+    def where(self, chosen: Selection) -> "Clutter":
         return Clutter(*(each[chosen] if np.ndim(each) else each for each in vars(self).values()))
 
 
 class SiteView:
     """A window of ground that holds a mast."""
 
-    def __init__(self, scene: Scene, site: Site, land: Surface) -> None:
-        self.scene, self.site, self.grid = scene, site, land.grid
-        self.filled, self.terrain_m, self.cover = land.filled, land.terrain_m, land.cover
-        self.mast: Mast = scene.mast(site, land)
-        self.warnings = land.warnings
+    def __init__(self, scene: Scene, site: Site, surface: Surface) -> None:
+        self.scene, self.site, self.grid = scene, site, surface.grid
+        self.surface = surface
+        self.filled, self.terrain_m, self.cover = surface.filled, surface.terrain_m, surface.cover
+        self.mast: Mast = scene.mast(site, surface)
+        self.warnings = surface.warnings
         self._surface_m: dict[int, NDArray[np.float32]] = {}
         self._woods: dict[int, NDArray[np.bool_]] = {}
         if self.cover is not None and scene.terrain.is_surface:
@@ -72,10 +74,11 @@ class SiteView:
             return self.terrain_m
         tier = int(self._tiers(device_m))
         if tier not in self._surface_m:
-            trees_m = self._canopies_m[self.cover] * self._wooded(tier)
-            top, left = int(self.mast.row), int(self.mast.col)
-            trees_m[top : top + 2, left : left + 2] = 0  # the mast's height is above the soil
-            self._surface_m = {tier: self.terrain_m + trees_m if trees_m.any() else self.terrain_m}
+            top_m = self.surface.top_m(self._canopies_m * self._is_taller(tier))
+            if top_m is not self.terrain_m:
+                foot = np.s_[int(self.mast.row) : int(self.mast.row) + 2, int(self.mast.col) : int(self.mast.col) + 2]
+                top_m[foot] = self.terrain_m[foot]  # the mast's height is above the soil
+            self._surface_m = {tier: top_m}
         return self._surface_m[tier]
 
     def under_same_trees(self, heights_m: NDArray[np.float64]) -> list[NDArray[np.bool_]]:
@@ -87,20 +90,16 @@ class SiteView:
         return None if self.cover is None else self.cover[np.rint(rows).astype(int), np.rint(cols).astype(int)]
 
     def clutter(
-        self, cover: NDArray[np.uint8] | None, cols: Values, rows: Values, heights_m: Values, depths_m: Values = None
+        self, cover: NDArray[np.uint8] | None, cols: Values, rows: Values, heights_m: Values, enclosure: Enclosure
     ) -> Clutter:
-        """For devices at those positions and heights, which broadcast to the shape of `cover`.
-
-        Without `depths_m`, they are as deep as the plan's device.
-        """
-        frequency_mhz = self.scene.radio.frequency_mhz
-        walls_db, leaves_db = device_losses_db(self.scene.plan.device, frequency_mhz)
-        buried_db = soil_db(self.scene.plan, frequency_mhz, depths_m)
+        """For devices at those positions and heights, which broadcast to the shape of `cover`."""
+        frequency_mhz, (walls_db, leaves_db, buried_db) = self.scene.radio.frequency_mhz, enclosure
         if cover is None:
-            return Clutter(None, leaves_db, walls_db, buried_db)
+            return Clutter(None, leaves_db, walls_db, buried_db, leaves_db)
         covers = self.scene.covers
-        # The plan and the cover may speak of the same wall or trees, so the larger counts.
-        fixed_db = [max(entry_loss_db(each.building, frequency_mhz), walls_db) + each.loss_db for each in covers]
+        entry_db, own_db = np.array(
+            [(entry_loss_db(each.building, frequency_mhz), each.loss_db) for each in covers], np.float32
+        ).T
         under = self._canopies_m[cover] > heights_m
         cols, rows = (np.broadcast_to(values, cover.shape)[under].astype(float) for values in (cols, rows))
         mast, depths = self.mast, np.empty(len(cols))
@@ -111,14 +110,18 @@ class SiteView:
             fill_stand_depths(self._wooded(int(tier)), mast.col, mast.row, cols[at], rows[at], deepest, found)
             depths[at] = found
         shares = np.array([each.foliage_share for each in covers])[cover[under]]
-        loss_db = np.full(cover.shape, leaves_db, np.float32)
-        loss_db[under] = np.maximum(shares * foliage_loss_db(depths * mast.cell_m, frequency_mhz), leaves_db)
-        return Clutter(cover, loss_db, np.array(fixed_db, np.float32)[cover], buried_db)
+        trees_db = np.zeros(cover.shape, np.float32)
+        trees_db[under] = shares * foliage_loss_db(depths * mast.cell_m, frequency_mhz)
+        # The plan and the cover may speak of the same wall or trees, so the larger counts.
+        fixed_db = np.maximum(entry_db[cover], walls_db) + own_db[cover]
+        return Clutter(cover, np.maximum(trees_db, leaves_db), fixed_db, buried_db, leaves_db)
 
     def clutter_in(self, window: tuple[slice, slice], device_m: float) -> Clutter:
         """For a device in every cell of a window."""
         rows, cols = (each.astype(np.float32) for each in np.ogrid[window])
-        return self.clutter(None if self.cover is None else self.cover[window], cols, rows, device_m)
+        return self.clutter(
+            None if self.cover is None else self.cover[window], cols, rows, device_m, self.scene.device.enclosure
+        )
 
     def antenna_loss_db(self, antenna: Antenna, rise: Values, cols: Values, rows: Values) -> Values:
         """How far below its full gain the antenna is, towards each device or the ridge that hides it."""
@@ -135,7 +138,7 @@ class SiteView:
 
     @cached_property
     def _canopies_m(self) -> NDArray[np.float32]:
-        return np.array([each.canopy_m for each in self.scene.covers], np.float32)
+        return self.surface.canopies_m
 
     def _tiers(self, heights_m: Values) -> Values:
         """How many of the covers' canopies each device is not below."""
@@ -143,10 +146,14 @@ class SiteView:
             heights_m = np.full(np.shape(heights_m), self.scene.radio.device.height_m)
         return np.searchsorted(np.sort(self._canopies_m), np.asarray(heights_m, np.float32), "right")
 
+    def _is_taller(self, tier: int) -> NDArray[np.bool_]:
+        """The covers whose trees are taller than the devices of that tier."""
+        return self._canopies_m > np.sort(self._canopies_m)[tier - 1]
+
     def _wooded(self, tier: int) -> NDArray[np.bool_]:
-        """The cells whose trees are taller than the devices of that tier. Only the last answer is kept."""
+        """The cells of those covers. Only the last answer is kept."""
         woods = self._woods.get(tier)
         if woods is None:
-            woods = (self._canopies_m > np.sort(self._canopies_m)[tier - 1])[self.cover]
+            woods = self._is_taller(tier)[self.cover]
             self._woods = {tier: woods}
         return woods

@@ -12,8 +12,9 @@ from covmap.jobs.calibration.survey import Survey
 from covmap.plan.schema import Plan
 from covmap.scene.correction.stored import REACH_LENGTHS
 from covmap.scene.grids.work_grid import own_zone
-from covmap.scene.models.calibrated import correction_db, correction_of, model_of, sigma_at_db
-from covmap.scene.paths import distances_m, paths_to
+from covmap.scene.links import evaluate_links
+from covmap.scene.models.calibrated import correction_db, correction_of
+from covmap.scene.paths import distances_m
 from covmap.scene.scene import Scene
 
 _POINTS_A_SIDE, _MARGIN_SHARE = 72, 0.12
@@ -44,20 +45,18 @@ def _outlook(survey: Survey, scene: Scene) -> dict[str, Any]:
     grid = coarse.around(*coarse.position(*places), reach=_MARGIN_SHARE * _POINTS_A_SIDE)
     lons, lats = (each.ravel() for each in grid.lon_lat(*np.meshgrid(np.arange(grid.width), np.arange(grid.height))))
 
-    model, warnings = model_of(scene), SilentWarningLog()
     nearest = np.argsort([distances_m(site, lons, lats) for site in sites], 0)[:_MOST_SITES_A_POINT]
     spare_db, added_db, sigma_db = np.full((3, len(lons)), np.nan)
     for number, site in enumerate(sites):
         at = np.flatnonzero((nearest == number).any(0))
         if not len(at):
             continue
-        paths = paths_to(scene, site, lons[at], lats[at], np.full(len(at), scene.radio.device.height_m), warnings)
-        bearable_db = scene.radio.budget(site.gateway).max_loss_db + scene.radio.fade_margin_db
-        own_db = bearable_db - model.on_paths(paths).total_db - paths.antenna_loss_db
+        links = evaluate_links(scene, site, scene.device.at(lons[at], lats[at]))
+        own_db = links.margin_db + scene.radio.fade_margin_db
         wins = own_db > np.nan_to_num(spare_db[at], nan=-np.inf)
         at = at[wins]
-        spare_db[at], added_db[at] = own_db[wins], correction_db(scene, paths)[wins]
-        sigma_db[at] = sigma_at_db(scene, site, lons[at], lats[at])
+        spare_db[at], added_db[at] = own_db[wins], correction_db(scene, links.paths)[wins]
+        sigma_db[at] = links.sigma_db[wins]
 
     correction = correction_of(scene)
     covariance = correction.covariance if correction else None

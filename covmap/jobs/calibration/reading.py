@@ -20,8 +20,8 @@ from covmap.radio.networks import lora
 from covmap.radio.networks.system import RadioSystem
 from covmap.radio.numbers import Floats
 from covmap.scene.devices.burial import heights_at_m, plan_depth_m, soil_db, tracker_plan
-from covmap.scene.models.choice import path_model
-from covmap.scene.paths import Paths, paths_to
+from covmap.scene.links import evaluate_links
+from covmap.scene.paths import Paths
 from covmap.scene.radio_setup import device_losses_db, radio_of
 from covmap.scene.scene import Scene
 from covmap.tables.logs.log import Log, read_log
@@ -191,14 +191,20 @@ def _with_paths(
     for done, index in enumerate(used):
         progress("Walking profiles", done, len(used))
         at = spots.site == index
-        ends = spots.lon[at], spots.lat[at], spots.device_height_m[at]
-        paths = paths_to(scene, scene.sites[index], *ends, warnings, spots.depth_m[at])
+        trackers = replace(
+            scene.device.at(spots.lon[at], spots.lat[at], spots.depth_m[at]),
+            heights_m=spots.device_height_m[at],
+            partitions={"walls": spots.walls[at], "floors": spots.floors[at]},
+        )
+        links = evaluate_links(scene, scene.sites[index], trackers)
+        warnings.add_all(links.warnings)
+        paths = links.paths
         spots.path[at] = sum(map(len, every)) + np.arange(len(paths))
-        every.append(replace(paths, walls={"walls": spots.walls[at], "floors": spots.floors[at]}))
+        every.append(paths)
         spots.distance_m[at], nu[at] = paths.geometry.distance_m, paths.geometry.nu
-        spots.clutter_db[at] = path_model(scene.propagation).on_paths(paths).clutter_db
+        spots.clutter_db[at] = links.loss.clutter_db
         spots.cover[at] = 0 if paths.clutter.cover is None else paths.clutter.cover
-        antenna_db = paths.antenna_loss_db
+        antenna_db = links.off_beam_db
         spots.lossless_dbm[at] -= antenna_db
         spots.cut_off_db[at] -= antenna_db
         spots.loss_db[at] -= antenna_db * spots.from_rssi[at]

@@ -15,12 +15,12 @@ from covmap.export.content import FieldTable
 from covmap.export.wording.words import percent_down
 from covmap.geo.grid import GEOD, Grid, in_cells, nearest_turn
 from covmap.jobs.coverage.sensors import sensor_columns, sensor_summary
-from covmap.jobs.coverage.spots import Spots
+from covmap.jobs.coverage.spots import best_servers
 from covmap.jobs.coverage.store import BestServerStore
 from covmap.jobs.reach import heard_past_radius_m
 from covmap.limits import MAX_FIELD_CELLS
-from covmap.radio.numbers import Floats
-from covmap.scene.devices.burial import plan_depth_m
+from covmap.radio.numbers import Floats, Selection
+from covmap.scene.devices.devices import Devices
 from covmap.scene.grids.area import with_fringe
 from covmap.scene.scene import Scene
 from covmap.tables.devices.fields import Fields
@@ -89,24 +89,35 @@ class Demand:
 
     def depths_m(self, scene: Scene) -> Floats:
         """How deep the antenna is in each row."""
-        return self.fields.depths_or(plan_depth_m(scene.plan))[self.feature]
+        return self.fields.depths_or(scene.device.depth_m)[self.feature]
 
-    def spots(self, scene: Scene) -> Spots:
-        return Spots(self.rows, self.cols, self.depths_m(scene))
+    def devices(self, scene: Scene, chosen: Selection) -> Devices:
+        """One in the middle of each chosen row's cell."""
+        places = scene.lattice.lon_lat(self.cols[chosen], self.rows[chosen])
+        return scene.device.at(*places, self.depths_m(scene)[chosen])
+
+    def is_on_map(self, scene: Scene) -> NDArray[np.bool_]:
+        """The rows for which the map's own device stands."""
+        return self.depths_m(scene) == scene.device.depth_m
+
+    def spots(self, scene: Scene) -> "_Spots":
+        return _Spots(self.rows, self.cols, self.depths_m(scene))
 
     def servers(self, scene: Scene, store: BestServerStore) -> BestServer:
-        """What the sites give in each row, at its feature's own depth."""
-        return self.spots(scene).servers(scene, store)
+        """What the sites give in each row: from the map, but for a feature at another depth than the plan's."""
+        servers = store.at(self.rows, self.cols)
+        if (own := ~self.is_on_map(scene)).any():
+            servers.put(own, best_servers(scene, self.devices(scene, own)))
+        return servers
 
     def heard_past_radius(self, scene: Scene, wanted: NDArray[np.bool_]) -> tuple[list[str], int]:
         """The features with wanted rows that a site would cover but for the radius, and the kilometres it takes."""
         rows = np.flatnonzero(wanted)[:: np.count_nonzero(wanted) // _MOST_TRIED_CELLS + 1]
-        lons, lats = scene.lattice.lon_lat(self.cols[rows], self.rows[rows])
-        heard_m = heard_past_radius_m(scene, lons, lats, self.depths_m(scene)[rows])
+        heard_m = heard_past_radius_m(scene, self.devices(scene, rows))
         names = [self.fields.names[i] for i in np.unique(self.feature[rows[heard_m > 0]])]
         return names, math.ceil(heard_m.max(initial=0) / 1000)
 
-    def _devices(self, count: int | None) -> tuple[Floats, int]:
+    def _device_shares(self, count: int | None) -> tuple[Floats, int]:
         """Each row's share of the devices, and their number. With no `count`: the points, or else one a feature."""
         if count:
             return self.shares, count
@@ -175,8 +186,8 @@ class Demand:
                 "dark": sum(row["covered_fraction"] == 0 for row in rows),
             },
         }
-        shares, devices = self._devices(scene.plan.traffic.devices if scene.plan.traffic else None)
-        summary |= sensor_summary(scene, self.spots(scene), servers, shares, devices, warnings)
+        shares, count = self._device_shares(scene.plan.traffic.devices if scene.plan.traffic else None)
+        summary |= sensor_summary(scene, self.devices(scene, np.arange(len(shares))), servers, shares, count, warnings)
         return FieldTable(columns, self.fields.shapes[order], summary)
 
     def _warn_of_heavy_outliers(self, covered: NDArray[np.bool_], covered_share: float, warnings: WarningLog) -> None:
@@ -191,6 +202,19 @@ class Demand:
                 f"the whole lies far outside the map, in {listing(heaviest)}. "
                 f"The other fields are {percent_down(others[covered].sum() / others.sum())} covered.",
             )
+
+
+@dataclass(frozen=True)
+class _Spots:
+    rows: Whole
+    cols: Whole
+    depths_m: Floats
+
+    def where(self, chosen: Selection) -> "_Spots":
+        return _Spots(self.rows[chosen], self.cols[chosen], self.depths_m[chosen])
+
+    def by_paths(self, scene: Scene) -> BestServer:
+        return best_servers(scene, scene.device.at(*scene.lattice.lon_lat(self.cols, self.rows), self.depths_m))
 
 
 def _or_lowest(margin_db: float | None) -> float:

@@ -8,13 +8,13 @@ from numpy.typing import NDArray
 
 from covmap.engine.best_server import BestServer
 from covmap.errors import WarningLog
-from covmap.jobs.coverage.spots import Spots, rate_needed
+from covmap.jobs.coverage.spots import farthest_buried_m, rate_needed
 from covmap.jobs.coverage.store import BestServerStore
-from covmap.jobs.coverage.traffic import covered_spots, traffic_summary
+from covmap.jobs.coverage.traffic import covered_cells, traffic_summary
 from covmap.radio.networks.nbiot import NO_LEVEL
 from covmap.radio.numbers import Floats
 from covmap.scene.devices.burial import plan_depth_m, soil_db, soil_summary, warn_of_unused_soil, warn_past_evidence
-from covmap.scene.devices.traffic import Traffic
+from covmap.scene.devices.devices import Devices
 from covmap.scene.scene import Scene
 from covmap.tables.devices.depths import warn_of_soil_columns
 
@@ -26,14 +26,14 @@ def sensor_columns(scene: Scene, servers: BestServer, starts: NDArray[np.intp]) 
     columns: dict[str, list[Any]] = {}
     if (depths_m := scene.fields.depths_or(plan_depth_m(plan))).any():
         columns["depth_m"] = depths_m.tolist()
-        columns["soil_loss_db"] = soil_db(plan, radio.frequency_mhz, depths_m).round(2).tolist()
+        columns["soil_loss_db"] = np.round(soil_db(plan, radio.frequency_mhz, depths_m), 2).tolist()
     needed, known = rate_needed(scene, servers), servers.known()
     fields = [slice(*ends) for ends in pairwise(starts)]
     if not radio.preset.is_lora:
         levels = np.where(known, needed, NO_LEVEL)
         worst = [int(max(levels[own], default=NO_LEVEL)) for own in fields]
         columns["ce_level"] = [None if level == NO_LEVEL else level for level in worst]
-    if messages := Traffic.of(plan, radio):
+    if messages := scene.device.traffic:
         years = np.where(known, messages.battery_years(needed), np.nan)
         shortest = [np.fmin.reduce(years[own], initial=np.nan) for own in fields]
         columns["battery_years"] = [None if np.isnan(each) else round(float(each), 2) for each in shortest]
@@ -44,19 +44,19 @@ def sensors_without_fields(scene: Scene, store: BestServerStore, warnings: Warni
     """For sensors spread evenly over the covered ground."""
     if scene.plan.traffic is None:
         return _soil(scene, warnings)
-    spots = covered_spots(scene, store)
-    shares = np.ones(len(spots.rows)) / max(len(spots.rows), 1)
-    return sensor_summary(scene, spots, spots.servers(scene, store), shares, scene.plan.traffic.devices, warnings)
+    rows, cols = covered_cells(store)
+    shares, spots = np.ones(len(rows)) / max(len(rows), 1), scene.device.at(*scene.lattice.lon_lat(cols, rows))
+    return sensor_summary(scene, spots, store.at(rows, cols), shares, scene.plan.traffic.devices, warnings)
 
 
 def sensor_summary(
-    scene: Scene, spots: Spots, servers: BestServer, shares: Floats, devices: int | None, warnings: WarningLog
+    scene: Scene, spots: Devices, servers: BestServer, shares: Floats, devices: int | None, warnings: WarningLog
 ) -> dict[str, Any]:
     """The summary's "soil", "traffic" and "assumed", as far as they apply. Each spot has its share of the devices."""
     summary = _soil(scene, warnings)
     if summary:
-        warn_past_evidence(spots.farthest_buried_m(scene, servers), warnings, says_how_far=True)
-    if messages := Traffic.of(scene.plan, scene.radio):
+        warn_past_evidence(farthest_buried_m(scene, spots, servers), warnings, says_how_far=True)
+    if messages := scene.device.traffic:
         summary["traffic"] = traffic_summary(scene, messages, spots, servers, shares, devices, warnings)
         summary["assumed"] = [*summary.get("assumed", ()), *messages.assumed]
         if scene.fields and not messages.keys.devices and scene.fields.dimensions.all():

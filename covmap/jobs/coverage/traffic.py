@@ -4,15 +4,18 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from covmap.engine.best_server import BestServer
 from covmap.errors import WarningLog, listing
-from covmap.jobs.coverage.spots import Spots, rate_needed
+from covmap.jobs.coverage.spots import rate_needed
 from covmap.jobs.coverage.store import BestServerStore
 from covmap.radio.networks import energy
 from covmap.radio.numbers import Floats
-from covmap.scene.devices.burial import plan_depth_m
+from covmap.scene.devices.devices import Devices
 from covmap.scene.devices.traffic import Traffic
+from covmap.scene.grids.area import radius_of_m
+from covmap.scene.links import links_within
 from covmap.scene.scene import Scene
 
 MOST_SPOTS = 2000
@@ -20,22 +23,21 @@ MOST_SPOTS = 2000
 _MOST_COLLIDED = 0.1
 
 
-def covered_spots(scene: Scene, store: BestServerStore) -> Spots:
-    """An even sample of the covered cells."""
+def covered_cells(store: BestServerStore) -> NDArray[np.int64]:
+    """The rows and columns of an even sample of them."""
     step = max(sum(np.count_nonzero(servers.site_count) for _, servers in store.blocks()) // MOST_SPOTS, 1)
     cells = [np.zeros((2, 0), np.int64)]
     for block, servers in store.blocks():
         rows, cols = np.nonzero(servers.site_count)
         picked = np.random.default_rng(0).permutation(len(rows))[step // 2 :: step]
         cells.append(np.array([rows[picked] + block.row, cols[picked] + block.col]))
-    rows, cols = np.hstack(cells)
-    return Spots(rows, cols, np.full(len(rows), plan_depth_m(scene.plan)))
+    return np.hstack(cells)
 
 
 def traffic_summary(
     scene: Scene,
     messages: Traffic,
-    spots: Spots,
+    spots: Devices,
     servers: BestServer,
     shares: Floats,
     devices: int | None,
@@ -101,7 +103,7 @@ def traffic_summary(
     return summary
 
 
-def _heard(scene: Scene, messages: Traffic, spots: Spots, serving: Any, used: Any, devices: Floats) -> Floats:
+def _heard(scene: Scene, messages: Traffic, spots: Devices, serving: Any, used: Any, devices: Floats) -> Floats:
     """Sites by rates: the devices that a site serves, and all others whose median signal it could decode."""
     rates = messages.rates
     used = np.minimum(used, len(rates) - 1)  # a device with no dependable link keeps trying, at its slowest
@@ -109,10 +111,10 @@ def _heard(scene: Scene, messages: Traffic, spots: Spots, serving: Any, used: An
     np.add.at(heard, (serving, used), devices)
     picked, devices = _sample(devices)
     uplink = replace(scene.radio, link="uplink", fade_margin_db=0.0)
-    for index, at, loss_db in spots.where(picked).losses_db(scene):
+    for index, at, links in links_within(scene, scene.sites, spots.where(picked), radius_of_m(scene)):
         by_factor_db = uplink.max_loss_by_spreading_factor_db(scene.sites[index].gateway)
         places = used[picked[at]]
-        audible = loss_db <= np.array([by_factor_db[rate.number] for rate in rates])[places]
+        audible = links.total_loss_db <= np.array([by_factor_db[rate.number] for rate in rates])[places]
         others = audible & (serving[picked[at]] != index + 1)
         heard[index + 1] += np.bincount(places[others], devices[at][others], len(rates))
     return heard[1:]

@@ -215,11 +215,10 @@ class _Search:
         return Placement(rows, coverage, summary | self.warnings.record())
 
     def _covered(self, sites: list[Site], points: _Points, stage: str) -> NDArray[np.bool_]:
-        lons, lats = self.scene.lattice.lon_lat(self.demand.cols[points.rows], self.demand.rows[points.rows])
+        devices = self.demand.devices(self.scene, points.rows)
         starts = range(0, len(sites), _SITES_A_TASK)
-        depths_m = self.demand.depths_m(self.scene)[points.rows]
-        tasks = [(sites[start : start + _SITES_A_TASK], lons, lats, self.radius_m, depths_m) for start in starts]
-        covered = np.zeros((len(sites), len(lons)), bool)
+        tasks = [(sites[start : start + _SITES_A_TASK], devices, self.radius_m) for start in starts]
+        covered = np.zeros((len(sites), len(devices)), bool)
         for done, (index, part) in enumerate(self.workers.map(points_covered, self.scene, tasks), 1):
             covered[starts[index] : starts[index] + len(part)] = part
             self.progress(stage, done, len(tasks))

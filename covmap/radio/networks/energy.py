@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from covmap.radio.networks import lora
-from covmap.radio.numbers import Values
+from covmap.radio.numbers import Number, Values
 
 LORAWAN_OVERHEAD_BYTES = 13
 LORA_RECEIVE_MA = 4.6
@@ -85,7 +85,7 @@ def battery_years(
     return usable_fraction * capacity_mah / yearly_mah
 
 
-def channel_load(devices: Values, airtime_s: Values, interval_s: float, channels: int) -> Values:
+def channel_load(devices: Number, airtime_s: Number, interval_s: float, channels: int) -> Number:
     """G = devices·airtime/(interval·channels): the packets in the air at once, on one channel and spreading factor."""
     return devices * airtime_s / (interval_s * channels)
 

@@ -87,7 +87,7 @@ class RadioSystem:
         return max_loss_db
 
     def spreading_factor_needed(self, gateway: Station, loss_db: Values) -> NDArray[np.uint8]:
-        """The lowest that bears each loss with the fade margin; 0 if none does, and for NB-IoT."""
+        """The lowest whose budget covers each loss with the fade margin; 0 if none does, and for NB-IoT."""
         factors = np.zeros(np.shape(loss_db), np.uint8)
         for factor, most_db in reversed(self.max_loss_by_spreading_factor_db(gateway).items()):
             factors[loss_db <= most_db] = factor
@@ -107,8 +107,8 @@ class RadioSystem:
         if not preset.is_lora:
             short_db = nbiot.LEVELS_POWER_DBM - self.device.power_dbm
             return [
-                f"NB-IoT's coverage levels are for a device of {nbiot.LEVELS_POWER_DBM:g} dBm. This one's uplink bears "
-                f"{short_db:g} dB less at each level, which the margin counts and ce_level and battery life do not."
+                f"NB-IoT's coverage levels are for a device of {nbiot.LEVELS_POWER_DBM:g} dBm. This one's uplink has "
+                f"{short_db:g} dB less margin at each level, which ce_level and battery life do not count."
             ] * (short_db > 0)
         low_mhz, high_mhz = preset.get("region.band_mhz")
         if not low_mhz <= self.frequency_mhz <= high_mhz:

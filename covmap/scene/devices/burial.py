@@ -3,12 +3,13 @@
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from covmap.errors import WarningLog
 from covmap.plan.schema import Plan
 from covmap.radio.absorption import BURIED_HEIGHT_M, FARTHEST_REPORTED_M, absorption_db_m
 from covmap.radio.networks.presets import preset_named
-from covmap.radio.numbers import Values
+from covmap.radio.numbers import Number, Values
 
 _ASSUMED = {
     "moisture": "Soil moisture of {:.0%} by volume, a wet soil, is assumed.",
@@ -21,24 +22,23 @@ def plan_depth_m(plan: Plan) -> float:
     return plan.device.depth_m or 0.0
 
 
-def heights_at_m(plan: Plan, depths_m: Values) -> Values:
+def heights_at_m(plan: Plan, depths_m: Values) -> NDArray[np.float64]:
     """Where the path through the air starts, for antennas at those depths. A depth of 0 is above ground."""
     post_m = plan.device.height_m or preset_named(plan.radio.preset).get("device.height_m")
     return np.where(depths_m > 0, BURIED_HEIGHT_M, post_m)
 
 
-def soil_db(plan: Plan, frequency_mhz: float, depths_m: Values = None) -> Values:
-    """The loss straight up through the soil and its surface, from those depths or else the plan's."""
-    depths_m = plan_depth_m(plan) if depths_m is None else depths_m
+def soil_db(plan: Plan, frequency_mhz: float, depths_m: Number) -> Number:
+    """The loss straight up through the soil and its surface."""
     if not np.any(depths_m):
-        return 0.0
+        return depths_m * 0.0
     soil = plan.soil
     return depths_m * absorption_db_m(frequency_mhz, soil.clay_fraction, soil.moisture) + soil.surface_loss_db * (
         depths_m > 0
     )
 
 
-def soil_summary(plan: Plan, frequency_mhz: float, depths_m: Values = None) -> dict[str, Any]:
+def soil_summary(plan: Plan, frequency_mhz: float, depths_m: Values | None = None) -> dict[str, Any]:
     """A summary's "soil" and "assumed", for antennas at those depths or else the plan's. Empty if none is buried."""
     depths_m = np.atleast_1d(plan_depth_m(plan) if depths_m is None else depths_m)
     if not depths_m.any():

@@ -11,7 +11,6 @@ from covmap.plan.sections.radio import TrafficKeys
 from covmap.radio.networks import energy
 from covmap.radio.networks.energy import State
 from covmap.radio.networks.system import RadioSystem
-from covmap.radio.numbers import Values
 
 _MOST_LORAWAN_BYTES = 242
 _READING_S = 1.0
@@ -77,7 +76,7 @@ class Traffic:
             assumed.append("Each sensor is assumed to send once, at full power and the fastest rate that it can.")
         return cls(keys, radio, tuple(rates), device["battery_mah"], tuple(assumed))
 
-    def rate_used(self, needed: Values) -> NDArray[np.intp]:
+    def rate_used(self, needed: NDArray[np.integer]) -> NDArray[np.intp]:
         """The place in `rates` for links that need those spreading factors or levels; len(rates) with no link."""
         places = np.full(256, len(self.rates))
         for place, rate in enumerate(self.rates):
@@ -86,12 +85,12 @@ class Traffic:
             places[1 : self.radio.spreading_factor] = 0
         return places[needed]
 
-    def battery_years(self, needed: Values) -> NDArray[np.float64]:
+    def battery_years(self, needed: NDArray[np.integer]) -> NDArray[np.float64]:
         """For links that need those spreading factors or levels; NaN with no link."""
         years = np.array([*(rate.battery_years for rate in self.rates), np.nan])
         return years[self.rate_used(np.arange(256))][needed]
 
-    def warn_of_limits(self, used: Values, warnings: WarningLog) -> None:
+    def warn_of_limits(self, used: NDArray[np.intp], warnings: WarningLog) -> None:
         """Of the region's rules that devices break, at those places in `rates`."""
         rates = [self.rates[place] for place in np.unique(used) if place < len(self.rates)]
         preset, interval_s = self.radio.preset, self.keys.interval_min * 60

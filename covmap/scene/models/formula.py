@@ -37,8 +37,10 @@ class FormulaModel:
         model_db, floor_db = np.empty((2, len(paths)))
         for number, variant in enumerate(variants):
             there: Any = ... if cover is None else variant_of_cover[cover] == number
-            if variant.model.is_indoor and paths.walls:
-                variant = replace(variant, options={key: counts[there] for key, counts in paths.walls.items()})
+            if variant.model.is_indoor and paths.devices.partitions:
+                variant = replace(
+                    variant, options={key: counts[there] for key, counts in paths.devices.partitions.items()}
+                )
             heights_m = paths.mast_heights_m[there], paths.device_heights_m[there]
             model_db[there], floor_db[there] = variant.terms_db(paths.geometry.where(there), *heights_m)
         return PathLoss(model_db, floor_db)

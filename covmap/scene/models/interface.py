@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from covmap.engine.sweep import Disc
-from covmap.radio.numbers import Values
+from covmap.radio.numbers import Floats, Values
 from covmap.scene.paths import Paths
 from covmap.scene.site_view import SiteView
 
@@ -23,14 +23,14 @@ class DiscLoss(NamedTuple):
 class PathLoss(NamedTuple):
     """The terms stand apart because a calibration moves only the first. NaN over unknown terrain."""
 
-    model_db: Values
-    floor_db: Values
+    model_db: Floats
+    floor_db: Floats
     """The least that physics allows."""
     clutter_db: Values = 0.0
     """In the trees, walls and soil around each device."""
 
     @property
-    def total_db(self) -> Values:
+    def total_db(self) -> Floats:
         return np.maximum(self.model_db, self.floor_db) + self.clutter_db
 
 

@@ -69,4 +69,4 @@ class P1812Method:
         heights_m: NDArray[np.float32] = self._by_cover(view).clutter_m
         if view.scene.terrain.is_surface:
             heights_m = np.minimum(heights_m, np.float32(self._clutter_m))
-        return Surfaces(ground_m, ground_m + heights_m[view.cover], 0.0)
+        return Surfaces(ground_m, np.ascontiguousarray(view.surface.top_m(heights_m)), 0.0)

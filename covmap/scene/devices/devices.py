@@ -1,0 +1,101 @@
+"""Radios at places: what each is, and where its antenna stands."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from covmap.plan.schema import Plan
+from covmap.radio.networks.system import RadioSystem
+from covmap.radio.numbers import Floats, Selection, Values
+from covmap.scene.devices.burial import heights_at_m, plan_depth_m, soil_db
+from covmap.scene.devices.traffic import Traffic
+from covmap.scene.radio_setup import device_losses_db
+
+
+class Enclosure(NamedTuple):
+    """The losses that the plan states around an antenna, whatever the land cover adds."""
+
+    walls_db: Values
+    foliage_db: Values
+    soil_db: Values
+
+
+@dataclass(frozen=True, eq=False)
+class Device:
+    """One kind of radio with its enclosure, traffic and battery, wherever it stands."""
+
+    plan: Plan
+    """The plan with this device alone."""
+    radio: RadioSystem
+
+    @property
+    def depth_m(self) -> float:
+        return plan_depth_m(self.plan)
+
+    @property
+    def min_gateways(self) -> int:
+        return self.plan.area.min_gateways
+
+    @cached_property
+    def traffic(self) -> Traffic | None:
+        return Traffic.of(self.plan, self.radio)
+
+    @cached_property
+    def enclosure(self) -> Enclosure:
+        frequency_mhz = self.radio.frequency_mhz
+        walls_db, foliage_db = device_losses_db(self.plan.device, frequency_mhz)
+        return Enclosure(walls_db, foliage_db, soil_db(self.plan, frequency_mhz, self.depth_m))
+
+    def at(self, lons: Floats, lats: Floats, depths_m: Floats | None = None) -> "Devices":
+        """One at each place, as deep as this one unless `depths_m` says otherwise."""
+        depths_m = np.full(len(lons), self.depth_m) if depths_m is None else depths_m
+        return Devices(lons, lats, heights_at_m(self.plan, depths_m), depths_m, (self,), np.zeros(len(lons), np.intp))
+
+
+@dataclass(frozen=True)
+class Devices:
+    """A row for each radio."""
+
+    lons: Floats
+    lats: Floats
+    heights_m: Floats
+    """Where the path through the air starts."""
+    depths_m: Floats
+    """0 above ground."""
+    kinds: tuple[Device, ...]
+    kind: NDArray[np.intp]
+    """Each row's place in `kinds`."""
+    partitions: Mapping[str, Floats] = field(default_factory=dict)
+    """The "walls" and "floors" on each one's path, for the indoor model."""
+
+    def __len__(self) -> int:
+        return len(self.lons)
+
+    def where(self, chosen: Selection) -> "Devices":
+        columns = {name: getattr(self, name)[chosen] for name in ("lons", "lats", "heights_m", "depths_m", "kind")}
+        return replace(self, **columns, partitions={key: counts[chosen] for key, counts in self.partitions.items()})
+
+    def each(self, figure: Callable[[Device], float]) -> NDArray:
+        """A figure of each row's kind."""
+        return np.array([figure(device) for device in self.kinds])[self.kind]
+
+    def by_kind(self, work: Callable[[Device, NDArray], NDArray], values: NDArray) -> NDArray:
+        """`work` done on the `values` of each kind's rows, and put back in the rows' order."""
+        if len(self.kinds) == 1 or not len(self):
+            return work(self.kinds[0], values)
+        order = np.argsort(self.kind, kind="stable")
+        groups = np.split(order, np.flatnonzero(np.diff(self.kind[order])) + 1)
+        return np.concatenate([work(self.kinds[self.kind[rows[0]]], values[rows]) for rows in groups])[order.argsort()]
+
+    @property
+    def enclosure(self) -> Enclosure:
+        first = self.kinds[0]  # all share the soil and the band
+        return Enclosure(
+            self.each(lambda device: float(device.enclosure.walls_db)),
+            self.each(lambda device: float(device.enclosure.foliage_db)),
+            soil_db(first.plan, first.radio.frequency_mhz, self.depths_m),
+        )

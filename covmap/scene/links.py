@@ -1,0 +1,94 @@
+"""One site evaluated against devices, on exact paths. Every job that judges a link does it here."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import NDArray
+
+from covmap.errors import Message
+from covmap.radio.budget import connection_probability
+from covmap.radio.numbers import Floats
+from covmap.scene.devices.devices import Device, Devices
+from covmap.scene.models.calibrated import model_of, sigma_at_db
+from covmap.scene.models.interface import PathLoss
+from covmap.scene.paths import Paths, distances_m, paths_to
+from covmap.scene.scene import Scene
+from covmap.tables.network.gateways import Site
+
+
+@dataclass(frozen=True)
+class Links:
+    """The loss on each path, and apart from it what each device's budget makes of it. NaN over unknown terrain."""
+
+    paths: Paths
+    loss: PathLoss
+    off_beam_db: Floats
+    """How far below its full gain the site's antenna is."""
+
+    @classmethod
+    def along(cls, paths: Paths) -> "Links":
+        return cls(paths, model_of(paths.view.scene).on_paths(paths), paths.antenna_loss_db)
+
+    @property
+    def site(self) -> Site:
+        return self.paths.view.site
+
+    @property
+    def devices(self) -> Devices:
+        return self.paths.devices
+
+    @property
+    def warnings(self) -> tuple[Message, ...]:
+        """Of the ground that was read."""
+        return self.paths.view.warnings
+
+    @cached_property
+    def total_loss_db(self) -> Floats:
+        """The path loss and the loss off the beam: all that the budget must cover."""
+        return self.loss.total_db + self.off_beam_db
+
+    @cached_property
+    def margin_db(self) -> Floats:
+        """Above sensitivity and the fade margin, in the direction that decides."""
+        return self.devices.each(lambda each: each.radio.budget(self.site.gateway).max_loss_db) - self.total_loss_db
+
+    @cached_property
+    def rx_power_dbm(self) -> Floats:
+        """The uplink's."""
+        lossless_dbm = self.devices.each(lambda each: each.radio.budget(self.site.gateway).lossless_uplink_dbm)
+        return lossless_dbm - self.total_loss_db
+
+    @cached_property
+    def rate_needed(self) -> NDArray[np.uint8]:
+        """The lowest spreading factor that closes each link, or 0; for NB-IoT the lowest level, or NO_LEVEL."""
+
+        def needed(device: Device, loss_db: Floats) -> NDArray[np.uint8]:
+            radio, gateway = device.radio, self.site.gateway
+            if radio.preset.is_lora:
+                return radio.spreading_factor_needed(gateway, loss_db)
+            return radio.coverage_level_needed(radio.budget(gateway).lossless_uplink_dbm - loss_db)
+
+        return self.devices.by_kind(needed, self.total_loss_db)
+
+    @cached_property
+    def sigma_db(self) -> NDArray[np.float32]:
+        return sigma_at_db(self.paths.view.scene, self.site, self.devices.lons, self.devices.lats)
+
+    @property
+    def probability(self) -> NDArray:
+        return connection_probability(self.margin_db, self.paths.view.scene.radio.fade_margin_db, self.sigma_db)
+
+
+def evaluate_links(scene: Scene, site: Site, devices: Devices) -> Links:
+    return Links.along(paths_to(scene, site, devices))
+
+
+def links_within(
+    scene: Scene, sites: Sequence[Site], devices: Devices, radius_m: float
+) -> Iterator[tuple[int, NDArray[np.intp], Links]]:
+    """For each site that has devices within the radius: its index, their rows, and its links to them."""
+    for index, site in enumerate(sites):
+        if len(rows := np.flatnonzero(distances_m(site, devices.lons, devices.lats) <= radius_m)):
+            yield index, rows, evaluate_links(scene, site, devices.where(rows))
