@@ -27,7 +27,7 @@ _DEVICE = {
 }
 _TRAFFIC = {
     "interval_min": "A message every {:g} minutes is assumed.",
-    "payload_bytes": "Traffic of {} bytes are assumed.",
+    "payload_bytes": "Messages of {} bytes are assumed.",
 }
 
 
