@@ -30,7 +30,7 @@ plugins:
             show_attribute_values: false
             show_bases: false
             show_if_no_docstring: true
-            show_root_toc_entry: false
+            show_root_heading: true
             show_signature_annotations: true
             show_source: false
 

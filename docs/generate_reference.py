@@ -1,4 +1,4 @@
-"""Writes the manual's pages of plan keys and of commands from the source: python docs/generate_reference.py
+"""Writes the manual's pages of plan keys, commands and Python names from the source: python docs/generate_reference.py
 
 The pages are committed, so that they can be read as plain files. A test holds them equal to the source.
 """
@@ -13,6 +13,7 @@ from typing import Any
 from pydantic import BaseModel
 from typer.main import get_command
 
+import covmap
 from covmap.cli.main import app
 from covmap.plan.key_types import sections_of
 from covmap.plan.schema import Plan
@@ -52,6 +53,33 @@ covmap run farm/plan.toml --set model.name=blend --out outputs/blend
 - Results go to standard output, and progress and warnings to standard error. Both are UTF-8 in a file or a pipe.
 - The first run compiles the engine and keeps it. The variable `NUMBA_CACHE_DIR` says where, and `NUMBA_NUM_THREADS`
   limits the cores used. `covmap --version` prints the version.
+"""
+
+PYTHON_OPENING = """# Python
+
+The functions do what the [commands](commands.md) do, and return objects. Results are written only when you call
+`write`, except by `batch`, `demo` and `init`, which take a folder.
+
+```python
+import covmap, geopandas as gpd
+
+plan = covmap.load_plan("farm/plan.toml", {"area.fields": gpd.read_file("parcels.gpkg").query("crop == 'maize'")})
+placement = covmap.place(plan, target=0.95)
+coverage = covmap.run(covmap.load_plan(plan, {"sites": placement.sites}))
+coverage.to_xarray().margin.plot()
+coverage.write("outputs/maize")
+```
+
+Any key that names a table takes a GeoDataFrame. The plan keeps a copy, which goes with it to a cluster and is saved
+beside `placed.toml` or `calibrated.toml`.
+
+A mistake in the input raises `InputError`. Warnings have the category `CovmapWarning`, and notes its subclass
+`CovmapNote`.
+
+## All public names
+
+Later releases keep every name below. The built manual shows each one's arguments and an example, and so does
+`help(covmap.run)`.
 """
 
 EXPLAINED_IN = {
@@ -214,7 +242,12 @@ def commands_page() -> str:
     return "\n".join([*parts, NOTICE + "\n"])
 
 
-PAGES = {"reference/keys.md": keys_page, "reference/commands.md": commands_page}
+def python_page() -> str:
+    names = sorted((name for name in covmap.__all__ if not name.startswith("_")), key=lambda name: name[0].isupper())
+    return "\n".join([PYTHON_OPENING, *(f"::: covmap.{name}\n" for name in names), NOTICE + "\n"])
+
+
+PAGES = {"reference/keys.md": keys_page, "reference/commands.md": commands_page, "reference/python.md": python_page}
 
 if __name__ == "__main__":
     for page, text_of in PAGES.items():

@@ -10,7 +10,7 @@ from helpers import hills, landcover, lon_lat_at, plan, site_at, write_dem
 
 import covmap
 from covmap.export.text_files import write_plan
-from covmap.plan.loading import portable_keys
+from covmap.plan.paths import portable_keys
 
 FIRST = {"model__calibrated_for": "hata suburban, terrain diffraction, 868 MHz"}
 PLACES = pd.DataFrame([site_at(*at) for at in np.random.default_rng(1).uniform(-2500, 2500, (150, 2))])

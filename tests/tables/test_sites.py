@@ -111,7 +111,7 @@ def test_hemispheres_and_units_in_columns_of_their_own():
 def test_a_column_that_seems_to_set_something_is_named(column):
     heading, cell = column.split(",")
     warnings = summary_of(f"name,lat,lon,height_m,{heading}\nA,44,7,40,{cell}\n")["warnings"]
-    assert any(f"'{heading}' is not used" in warning for warning in texts(warnings))
+    assert any(f"'{heading}' is not used" in warning for warning in warnings)
 
 
 def test_a_lost_minus_sign_blames_its_own_site():
