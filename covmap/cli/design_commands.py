@@ -40,9 +40,9 @@ def place(
 
 
 def _print_placement(placement: "covmap.Placement", folder: Path) -> None:
+    from covmap.export.wording.placement_words import outcome_in_words
     from covmap.export.wording.words import money
     from covmap.jobs.coverage.sensor_words import sensor_lines
-    from covmap.jobs.placement.wording import outcome_in_words
 
     summary = placement.summary
     is_priced = summary["cost"] is not None

@@ -13,9 +13,9 @@ import covmap
 from covmap.cli.terminal import short, to_type
 from covmap.errors import SilentWarningLog
 from covmap.export.wording.link_words import verdict
+from covmap.export.wording.placement_words import warn_of_shortfall
 from covmap.export.wording.words import years_down
 from covmap.jobs.coverage.sensor_words import sensor_lines
-from covmap.jobs.placement.wording import warn_of_shortfall
 
 
 def link_at(the_plan, east_m):

@@ -10,9 +10,8 @@ from shapely import box
 
 import covmap
 from covmap.export.figures.charts import build_curve
-from covmap.jobs.placement.curve import cost_curve
-from covmap.jobs.placement.solver import Problem
-from covmap.jobs.placement.wording import outcome_in_words
+from covmap.export.wording.placement_words import outcome_in_words
+from covmap.jobs.placement.solver import CoverProblem, cost_curve
 
 FARMS = {"west": box(-4000, -300, -3400, 300), "middle": box(-300, -300, 300, 300), "east": box(3400, -300, 4000, 300)}
 WEAK = {"radio.link": "uplink", "radio.spreading_factor": 7, "radio.fade_margin_db": 20}
@@ -68,7 +67,9 @@ def test_the_curve_is_of_cost_where_cost_was_minimised():
 
 
 def test_an_estimate_never_beats_the_mapped_choice_for_less():
-    problem = Problem(np.eye(3, dtype=bool), np.array([0.6, 0.3, 0.1]), np.ones(3, int), np.full(3, 10.0), np.arange(3))
+    problem = CoverProblem(
+        np.eye(3, dtype=bool), np.array([0.6, 0.3, 0.1]), np.ones(3, int), np.full(3, 10.0), np.arange(3)
+    )
     curve = cost_curve(problem, [0, 1], share=0.55, existing=1)
     assert [(each["cost"], each["gateways"]) for each in curve] == [(0, 1), (20, 3), (30, 4)]
 

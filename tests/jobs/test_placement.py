@@ -32,7 +32,7 @@ def random_problem(seed):
     covers, shares = random.random((11, 40)) < 0.25, random.dirichlet(np.ones(40))
     needs = random.integers(0, 3, 40) if seed % 3 == 0 else np.ones(40, int)
     costs = [np.ones(11), random.integers(1, 9, 11) * 100.0, random.uniform(1, 3, 11)][seed // 3 % 3]
-    return solver.Problem(covers, shares, needs, costs, np.arange(11) // (1 + seed % 2))
+    return solver.CoverProblem(covers, shares, needs, costs, np.arange(11) // (1 + seed % 2))
 
 
 def every_choice(problem):
@@ -49,7 +49,7 @@ def test_the_solver_equals_brute_force(seed):
     choices = list(every_choice(problem))
     target = 0.9 * max(share for _, _, share in choices)
     least = min(cost for _, cost, share in choices if share >= target)
-    found = solver.cheapest(problem.merged(), target, 10)
+    found = solver.least_cost_cover(problem.merged(), target, 10)
     assert problem.share(found.chosen) >= target
     assert (problem.cost(found.chosen), found.bound, found.is_optimal) == (
         pytest.approx(least),
@@ -57,7 +57,7 @@ def test_the_solver_equals_brute_force(seed):
         True,
     )
     most = max(share for count, _, share in choices if count <= 3)
-    found = solver.best_of(problem.merged(), 3, 10)
+    found = solver.maximal_cover(problem.merged(), 3, 10)
     assert (problem.share(found.chosen), found.bound) == pytest.approx((most, most), abs=1e-6)
     assert len(set(problem.places[found.chosen])) == len(found.chosen) <= 3
 
@@ -66,8 +66,8 @@ def test_with_no_time_the_greedy_answer_stands_and_claims_no_proof():
     # Two rows cover all, but the greedy choice is the three blocks of 8, 4 and 2 columns.
     row, column = np.divmod(np.arange(28), 14)
     covers = np.array([column < 8, (column >= 8) & (column < 12), column >= 12, row == 0, row == 1])
-    problem = solver.Problem(covers, np.full(28, 1 / 28), np.ones(28, int), np.ones(5), np.arange(5))
-    hurried, proved = solver.cheapest(problem, 1, 0), solver.cheapest(problem, 1, 10)
+    problem = solver.CoverProblem(covers, np.full(28, 1 / 28), np.ones(28, int), np.ones(5), np.arange(5))
+    hurried, proved = solver.least_cost_cover(problem, 1, 0), solver.least_cost_cover(problem, 1, 10)
     assert (len(hurried.chosen), problem.share(hurried.chosen), hurried.is_optimal) == (3, pytest.approx(1), False)
     assert hurried.bound <= 2
     assert (sorted(proved.chosen), proved.bound) == ([3, 4], 2)

@@ -11,10 +11,10 @@ from shapely import Point, box
 
 import covmap
 from covmap.errors import SilentWarningLog
+from covmap.export.wording.placement_words import percents
 from covmap.jobs.coverage import layers, store
 from covmap.jobs.placement import place as place_job
 from covmap.jobs.placement import solver
-from covmap.jobs.placement.wording import percents
 from covmap.scene.grids.area import radius_of_m, whole_grid, with_cells_that_fit
 from covmap.scene.scene import Scene
 from covmap.tables.batch_items import items_in
@@ -109,7 +109,7 @@ def test_short_of_the_target_a_mast_bought_for_a_sliver_is_pointed_out():
 
 def test_the_repair_moves_a_mast_before_it_adds_one():
     covers = np.array([[1, 1, 0], [0, 0, 1], [1, 1, 1]], bool)
-    problem = solver.Problem(covers, np.full(3, 1 / 3), np.ones(3, int), np.ones(3), np.arange(3))
+    problem = solver.CoverProblem(covers, np.full(3, 1 / 3), np.ones(3, int), np.ones(3), np.arange(3))
     assert solver.repaired(problem, [0], 1, may_move=True) == [2]
     assert solver.repaired(problem, [0], 1, may_move=False) == [0, 1]
 

@@ -8,15 +8,15 @@ import numpy as np
 from numpy.typing import NDArray
 
 from covmap.errors import InputError, SilentWarningLog, WarningLog
+from covmap.export.wording.placement_words import bound_in_words, warn_of_shortfall
 from covmap.jobs.coverage.coverage_map import CoverageMap
 from covmap.jobs.coverage.demand import Demand
 from covmap.jobs.coverage.run import map_scene
 from covmap.jobs.placement import solver
 from covmap.jobs.placement.candidates import Candidate, all_candidates, listed_candidates, named
-from covmap.jobs.placement.curve import cost_curve, count_curve
 from covmap.jobs.placement.repair import Repair
 from covmap.jobs.placement.result import Placement
-from covmap.jobs.placement.wording import bound_in_words, warn_of_shortfall
+from covmap.jobs.placement.solver import cost_curve, count_curve
 from covmap.jobs.reach import points_covered
 from covmap.limits import LOWEST_MAST_M
 from covmap.parallel.workers import Workers, workers_at
@@ -32,7 +32,7 @@ from covmap.version import __version__
 PLACEMENT_FORMAT_VERSION = 1
 DEFAULT_TARGET = 0.95
 MOST_DEMAND_POINTS = 4000
-_SITES_A_TASK = 20
+_SITES_PER_TASK = 20
 _SAMPLING_SLACK = 0.005
 """How much more of the fields a choice may cover than of a sample of them."""
 
@@ -45,7 +45,22 @@ def place(
     scheduler: str | None = None,
     progress: Progress = silent,
 ) -> Placement:
-    """The fewest or cheapest new gateways that cover the share `target` of the fields, or the best `count`."""
+    """The fewest or cheapest new gateways that cover the share `target` of the fields, or the best `count`.
+
+    Args:
+        plan: A Plan, a plan file or a mapping. It needs `area.fields`.
+        target: The share of the fields to cover, from 0 to 1, in place of `place.target`.
+        count: How many new gateways to place, in place of a target.
+        scheduler: The address of a Dask cluster, such as "tcp://host:8786".
+        progress: Called with a stage's name, its finished steps and its total.
+
+    Examples:
+        >>> import covmap, geopandas as gpd, shapely
+        >>> fields = gpd.GeoDataFrame(geometry=[shapely.box(16.55, 49.42, 16.555, 49.423)], crs=4326)
+        >>> plan = {"terrain": {"dem": "flat"}, "area": {"fields": fields, "radius_km": 1}, "place": {"around_km": 0}}
+        >>> len(covmap.place(plan, target=0.95).sites)
+        1
+    """
     goal = {"place.target": target, "place.count": count} if (target, count) != (None, None) else {}
     plan = load_plan(plan, goal)
     if plan.place.target and plan.place.count:
@@ -83,14 +98,14 @@ def _tall_enough(candidates: list[Candidate], warnings: WarningLog) -> list[Cand
 
 
 @dataclass(frozen=True)
-class _Points:
-    """Rows of the demand that each stand for their neighbours."""
+class _DemandSample:
+    """Demand points: a stratified sample of the demand's rows, each weighted by its stratum's share."""
 
     rows: NDArray[np.int64]
     shares: NDArray[np.float64]
 
     @classmethod
-    def of(cls, demand: Demand, wanted: NDArray[np.bool_]) -> "_Points":
+    def of(cls, demand: Demand, wanted: NDArray[np.bool_]) -> "_DemandSample":
         """Every wanted cell if they are few. Else one from each square, picked in proportion to its share."""
         rows, side = np.flatnonzero(wanted), 1.0
         shares = demand.shares[rows]
@@ -138,7 +153,7 @@ class _Search:
 
     def placement(self) -> Placement:
         keys, scene = self.keys, self.scene
-        points = _Points.of(self.demand, np.ones(len(self.demand.rows), bool))
+        points = _DemandSample.of(self.demand, np.ones(len(self.demand.rows), bool))
         unmerged = self._problem(points, self._heard_from_existing(points), "Trying candidates")
         problem = unmerged.merged()
         reachable = min(float(problem.shares[problem.reachable].sum()), 1.0)
@@ -148,22 +163,22 @@ class _Search:
         self.progress("Solving", 0, 1)
         target = None if keys.count else keys.target or DEFAULT_TARGET
         if target is None:
-            solution = solver.best_of(problem, keys.count or 0, keys.time_limit_s * 0.8)
+            solution = solver.maximal_cover(problem, keys.count or 0, keys.time_limit_s * 0.8)
             by_number = replace(problem, costs=np.ones(len(problem.costs)))
-            least = solver.cheapest(by_number, problem.share(solution.chosen), keys.time_limit_s * 0.2).bound
+            least = solver.least_cost_cover(by_number, problem.share(solution.chosen), keys.time_limit_s * 0.2).bound
         else:
-            solution = solver.cheapest(problem, min(target, reachable), keys.time_limit_s)
+            solution = solver.least_cost_cover(problem, min(target, reachable), keys.time_limit_s)
             least = solution.bound
         bound_for = problem.share(solution.chosen) if target is None else min(target, reachable)
         self.progress("Solving", 1, 1)
         if not solution.chosen and not scene.sites:
             raise InputError(f"With area.min_gateways = {scene.plan.area.min_gateways}, so few gateways cover nothing.")
 
-        chosen = self._by_worth(problem, solution.chosen)
+        chosen = self._by_marginal_gain(problem, solution.chosen)
         coverage = self._mapped(chosen)
         if target is not None:
             heights_m = [each.site.gateway.height_m for each in self.candidates]
-            repair = Repair(unmerged, points.rows, self.demand, heights_m, self._mapped, self._dark_problem)
+            repair = Repair(unmerged, points.rows, self.demand, heights_m, self._mapped, self._uncovered_problem)
             chosen, coverage, most = repair.of(chosen, coverage, target)
             reachable = reachable if most is None else most
         self.warnings.add_all(self._warnings_of[coverage])
@@ -190,7 +205,7 @@ class _Search:
             "currency": keys.currency,
             "covered_fraction": share,
             "target": target,
-            "target_met": None if target is None else share >= target - solver.TINY,
+            "target_met": None if target is None else share >= target - solver.TOLERANCE,
             "count": keys.count,
             "lower_bound": least if by_cost else round(least) + len(scene.sites),
             "lower_bound_of": "cost" if by_cost else "gateways",
@@ -214,17 +229,17 @@ class _Search:
         warn_of_shortfall(summary, self.demand.outliers, self.warnings)
         return Placement(rows, coverage, summary | self.warnings.record())
 
-    def _covered(self, sites: list[Site], points: _Points, stage: str) -> NDArray[np.bool_]:
+    def _covered(self, sites: list[Site], points: _DemandSample, stage: str) -> NDArray[np.bool_]:
         devices = self.demand.devices(self.scene, points.rows)
-        starts = range(0, len(sites), _SITES_A_TASK)
-        tasks = [(sites[start : start + _SITES_A_TASK], devices, self.radius_m) for start in starts]
+        starts = range(0, len(sites), _SITES_PER_TASK)
+        tasks = [(sites[start : start + _SITES_PER_TASK], devices, self.radius_m) for start in starts]
         covered = np.zeros((len(sites), len(devices)), bool)
         for done, (index, part) in enumerate(self.workers.map(points_covered, self.scene, tasks), 1):
             covered[starts[index] : starts[index] + len(part)] = part
             self.progress(stage, done, len(tasks))
         return covered
 
-    def _heard_from_existing(self, points: _Points) -> NDArray[np.int64]:
+    def _heard_from_existing(self, points: _DemandSample) -> NDArray[np.int64]:
         sites, masts = self.scene.sites, dict[int, Any]()
         for mast, covered in zip(
             mast_numbers(sites), self._covered(sites, points, "Trying existing sites"), strict=True
@@ -232,15 +247,15 @@ class _Search:
             masts[mast] = masts.get(mast, False) | covered
         return sum(masts.values(), np.zeros(len(points.rows), np.int64))
 
-    def _problem(self, points: _Points, heard: NDArray[Any], stage: str) -> solver.Problem:
+    def _problem(self, points: _DemandSample, heard: NDArray[Any], stage: str) -> solver.CoverProblem:
         sites = [each.site for each in self.candidates]
         places = np.array(mast_numbers(sites, chained=False))
         needs = np.maximum(self.scene.plan.area.min_gateways - heard.astype(np.int64), 0)
         costs = np.array([each.cost for each in self.candidates])
-        return solver.Problem(self._covered(sites, points, stage), points.shares, needs, costs, places)
+        return solver.CoverProblem(self._covered(sites, points, stage), points.shares, needs, costs, places)
 
     @staticmethod
-    def _by_worth(problem: solver.Problem, chosen: solver.Choice) -> solver.Choice:
+    def _by_marginal_gain(problem: solver.CoverProblem, chosen: solver.Choice) -> solver.Choice:
         """In the order in which to build them."""
         ordered: solver.Choice = []
         while rest := [each for each in chosen if each not in ordered]:
@@ -249,7 +264,7 @@ class _Search:
 
     def _is_optimal(
         self,
-        problem: solver.Problem,
+        problem: solver.CoverProblem,
         solution: solver.Solution,
         chosen: solver.Choice,
         share: float,
@@ -261,11 +276,11 @@ class _Search:
             return False
         if target is None:
             return share >= (1 if is_sampled else solution.bound) - 1e-6
-        if share < target - solver.TINY or problem.cost(chosen) > problem.cost(solution.chosen):
+        if share < target - solver.TOLERANCE or problem.cost(chosen) > problem.cost(solution.chosen):
             return False
         if not is_sampled or target == 1:  # what covers all the fields covers all the sample
             return True
-        eased = solver.cheapest(problem, target - _SAMPLING_SLACK, self.keys.time_limit_s / 4)
+        eased = solver.least_cost_cover(problem, target - _SAMPLING_SLACK, self.keys.time_limit_s / 4)
         return problem.cost(chosen) <= eased.bound * (1 + 1e-6)
 
     def _mapped(self, chosen: solver.Choice) -> CoverageMap:
@@ -276,8 +291,8 @@ class _Search:
         self._warnings_of[coverage] = warnings
         return coverage
 
-    def _dark_problem(self, heard: NDArray[np.uint16]) -> solver.Problem:
-        points = _Points.of(self.demand, heard < self.scene.plan.area.min_gateways)
+    def _uncovered_problem(self, heard: NDArray[np.uint16]) -> solver.CoverProblem:
+        points = _DemandSample.of(self.demand, heard < self.scene.plan.area.min_gateways)
         return self._problem(points, heard[points.rows], "Repairing a shortfall")
 
     def _rows(self, new: list[Candidate]) -> list[dict[str, Any]]:

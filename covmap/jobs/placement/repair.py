@@ -15,14 +15,14 @@ _MOST_REPAIRS = 20
 
 @dataclass(frozen=True)
 class Repair:
-    problem: solver.Problem
+    problem: solver.CoverProblem
     """Not merged: its points are the rows `point_rows` of the demand."""
     point_rows: NDArray[np.int64]
     demand: Demand
     heights_m: list[float]
     """Of each candidate."""
     mapped: Callable[[solver.Choice], CoverageMap]
-    dark_problem: Callable[[NDArray[np.uint16]], solver.Problem]
+    uncovered_problem: Callable[[NDArray[np.uint16]], solver.CoverProblem]
     """For the rows of the demand that hear too few masts, given how many each row hears."""
 
     def of(
@@ -34,7 +34,7 @@ class Repair:
         """
         rest, may_move, most = None, True, None
         for _ in range(_MOST_REPAIRS):
-            if _share(coverage) >= target - solver.TINY:
+            if _share(coverage) >= target - solver.TOLERANCE:
                 break
             if rest is None:
                 rest = self._as_mapped(chosen, coverage)
@@ -49,11 +49,11 @@ class Repair:
             else:  # the profiles promise what the map does not give
                 rest = replace(rest, covers=rest.covers.copy())
                 rest.covers[list(set(trial) - set(chosen))] = False
-        if _share(coverage) < target - solver.TINY:
+        if _share(coverage) < target - solver.TOLERANCE:
             chosen, coverage = self._raised(chosen, coverage, target)
-        return chosen, coverage, None if _share(coverage) >= target - solver.TINY else most
+        return chosen, coverage, None if _share(coverage) >= target - solver.TOLERANCE else most
 
-    def _as_mapped(self, chosen: solver.Choice, coverage: CoverageMap) -> solver.Problem:
+    def _as_mapped(self, chosen: solver.Choice, coverage: CoverageMap) -> solver.CoverProblem:
         """The problem with the map's word on the choice: its dark cells, and the old points for the covered ones."""
         heard = self.demand.servers(coverage.scene, coverage.store).site_count
         problem, needed = self.problem, coverage.scene.plan.area.min_gateways
@@ -62,7 +62,7 @@ class Repair:
         lit_shares = problem.shares[lit] * _share(coverage) / (problem.shares[lit].sum() or 1)
         if not is_dark.any():
             return replace(problem, covers=problem.covers[:, lit], shares=lit_shares, needs=problem.needs[lit])
-        dark = self.dark_problem(heard)
+        dark = self.uncovered_problem(heard)
         dark.covers[chosen] &= dark.covers[chosen].sum(0) <= needed - dark.needs  # no more than the map hears
         return replace(
             problem,
@@ -76,12 +76,12 @@ class Repair:
         places, heights_m = self.problem.places, self.heights_m
         offers = [sorted(np.flatnonzero(places == places[i]).tolist(), key=heights_m.__getitem__) for i in chosen]
         raised = [each[-1] for each in offers]
-        if raised == chosen or _share(best := self.mapped(raised)) < target - solver.TINY:
+        if raised == chosen or _share(best := self.mapped(raised)) < target - solver.TOLERANCE:
             return chosen, coverage
         for i, old in enumerate(chosen[:_MOST_REPAIRS]):
             for lower in offers[i][offers[i].index(old) : -1]:
                 trial = [*raised[:i], lower, *raised[i + 1 :]]
-                if _share(mapped := self.mapped(trial)) >= target - solver.TINY:
+                if _share(mapped := self.mapped(trial)) >= target - solver.TOLERANCE:
                     raised, best = trial, mapped
                     break
         return raised, best

@@ -5,7 +5,7 @@ from typing import Annotated
 from pydantic import Field
 
 from covmap.limits import MAX_CANDIDATES
-from covmap.plan.key_types import CommaList, Height, Number, Section, Text
+from covmap.plan.key_types import CommaList, Height, Number, Section, TablePath, Text
 
 
 class PlaceKeys(Section):
@@ -15,11 +15,11 @@ class PlaceKeys(Section):
     """The share of the fields to cover. Default: 0.95, unless `count` is given."""
     count: Annotated[int, Field(ge=1, le=1000)] | None = None
     """Find the best places for this many new gateways, instead of meeting a target."""
-    candidates: Text | None = None
+    candidates: TablePath | None = None
     """A table of possible sites, which may have a `cost` column. Default: covmap proposes high ground."""
-    allowed: Text | None = None
+    allowed: TablePath | None = None
     """A file of polygons. A new mast must stand inside one, even if it is a listed candidate. Default: anywhere."""
-    forbidden: Text | None = None
+    forbidden: TablePath | None = None
     """A file of polygons. No new mast may stand inside one, even if it is a listed candidate."""
     heights_m: Annotated[list[Height], CommaList, Field(min_length=1, max_length=10)] | None = None
     """The heights of the masts on offer. Default: `gateway.height_m` alone."""

@@ -5,8 +5,8 @@ from typing import Any
 
 from covmap.errors import WarningLog, listing
 from covmap.export.wording.words import counted, money, percent_down
-from covmap.jobs.placement.solver import TINY
 
+_ROUNDING = 1e-9
 _SLIVER = 0.01
 """A share of the fields that is too small to buy masts for unawares."""
 
@@ -15,7 +15,9 @@ def percents(*shares: float, decimals: int = 1) -> list[str]:
     """With as many more decimals as it takes to tell unequal shares from each other, and from none and all."""
     every = [*shares, 0, 1]
     while any(
-        abs(one - other) > TINY and f"{one:.{decimals}%}" == f"{other:.{decimals}%}" for one in every for other in every
+        abs(one - other) > _ROUNDING and f"{one:.{decimals}%}" == f"{other:.{decimals}%}"
+        for one in every
+        for other in every
     ):
         decimals += 1
     return [f"{share:.{decimals}%}" for share in shares]
@@ -72,7 +74,7 @@ def warn_of_shortfall(summary: dict[str, Any], outliers: list[str], warnings: Wa
         dark = listing(f"{each['name']} ({percent_down(each['covered_fraction'])})" for each in summary["short_fields"])
         verdict = (
             f"cannot be met from these candidates; {share} can"
-            if summary["reachable_fraction"] < summary["target"] - TINY
+            if summary["reachable_fraction"] < summary["target"] - _ROUNDING
             else f"was not met: the best choice found covers {share}"
         )
         warnings.warn(
