@@ -8,20 +8,20 @@ from itertools import pairwise, product
 import numpy as np
 from numpy.typing import NDArray
 
-from covmap.engine.fan.cells import fill_cells
-from covmap.engine.fan.layout import Fan, Terminals
-from covmap.engine.fan.rays import trace_rays
 from covmap.engine.profile_kernels import ground_at, profile_geometry
+from covmap.engine.radial.cells import fill_cells
+from covmap.engine.radial.layout import Sector, Terminals
+from covmap.engine.radial.radials import trace_radials
 from covmap.parallel import buffers
 from covmap.parallel.threads import on_all_cores
 from covmap.radio.diffraction import EFFECTIVE_EARTH_RADIUS_M
 
 RIM_CELLS = 3
 """The ground that a sweep needs beyond its radius."""
-_RAYS_A_FAN = 96
-_RAY_GAP_M = 60.0
-"""At the rim, rays are this far apart, but between one and two cells."""
-_FEWEST_RAYS_A_RADIAN = 512
+_RADIALS_A_SECTOR = 96
+_RADIAL_GAP_M = 60.0
+"""At the rim, radials are this far apart, but between one and two cells."""
+_FEWEST_RADIALS_A_RADIAN = 512
 _PAST_DIAGONAL = math.asinh(1.001)
 
 
@@ -91,14 +91,14 @@ def sweep(
 
     has_voids = any(on_all_cores(clear, [slice(top, top + 256) for top in range(0, height, 256)]))
 
-    def fill(which: tuple[Fan, bool]) -> None:
-        fan, along_rows = which
+    def fill(which: tuple[Sector, bool]) -> None:
+        sector, along_rows = which
         flat = ground.ravel()
-        traced = trace_rays(flat, fan, ends)
-        fill_cells(flat, fan, ends, traced, along_rows, nu.ravel(), height_over_mean_m.ravel(), rise.ravel())
+        traced = trace_radials(flat, sector, ends)
+        fill_cells(flat, sector, ends, traced, along_rows, nu.ravel(), height_over_mean_m.ravel(), rise.ravel())
 
-    on_all_cores(fill, fans_around(mast, radius_m, ground.shape, has_voids))
-    if col.is_integer() and row.is_integer():  # no ray reaches a centre right under the mast
+    on_all_cores(fill, sectors_around(mast, radius_m, ground.shape, has_voids))
+    if col.is_integer() and row.is_integer():  # no radial reaches a centre right under the mast
         under = int(row), int(col)
         nu[under], height_over_mean_m[under], down = profile_geometry(np.zeros(2), np.full(2, site_ground_m), *ends[1:])
         if with_rise:
@@ -114,25 +114,30 @@ def position_of(mast: Mast, radius_m: float, shape: tuple[int, ...]) -> tuple[fl
     return col, row
 
 
-def fans_around(mast: Mast, radius_m: float, shape: tuple[int, ...], has_voids: bool) -> Iterator[tuple[Fan, bool]]:
-    """The fans that fill the disc, each with whether it runs along the rows. Those that do own the diagonals."""
+def sectors_around(
+    mast: Mast, radius_m: float, shape: tuple[int, ...], has_voids: bool
+) -> Iterator[tuple[Sector, bool]]:
+    """The sectors that fill the disc, each with whether it runs along the rows. Those that do own the diagonals."""
     col, row = position_of(mast, radius_m, shape)
     radius, cell_m = radius_m / mast.cell_m, float(mast.cell_m)
-    edges = _fan_edges(radius, cell_m, has_voids)
+    edges = _sector_edges(radius, cell_m, has_voids)
     for along_rows, direction, (low, high) in product((True, False), (1, -1), pairwise(edges)):
         along, across, x, y = (1, shape[1], col, row) if along_rows else (shape[1], 1, row, col)
         site_line = math.floor(x) if direction > 0 else math.ceil(x)
         origin, first_x = site_line * along + math.floor(y) * across, direction * (site_line + direction - x)
-        yield Fan(origin, direction * along, across, first_x, y, low, high, _RAYS_A_FAN + 1, radius, cell_m), along_rows
+        yield (
+            Sector(origin, direction * along, across, first_x, y, low, high, _RADIALS_A_SECTOR + 1, radius, cell_m),
+            along_rows,
+        )
 
 
-def _fan_edges(radius: float, cell_m: float, has_voids: bool) -> list[float]:
-    """The gradients between fans. sinh(t), with t in even steps, spaces rays evenly along the rim's lines."""
-    # Rays under a cell apart let no unknown cell slip between them. A fan's own are even, hence the 0.9.
-    gap_cells = 0.9 if has_voids else min(max(_RAY_GAP_M / cell_m, 1), 2)
-    rays_a_radian = max(radius / gap_cells, min(2 * radius, _FEWEST_RAYS_A_RADIAN))
-    fans = math.ceil(2 * _PAST_DIAGONAL * rays_a_radian / _RAYS_A_FAN)
-    return np.sinh(np.linspace(-_PAST_DIAGONAL, _PAST_DIAGONAL, fans + 1)).tolist()
+def _sector_edges(radius: float, cell_m: float, has_voids: bool) -> list[float]:
+    """The gradients between sectors. sinh(t), with t in even steps, spaces radials evenly along the rim's lines."""
+    # Radials under a cell apart let no unknown cell slip between them. A sector's own are even, hence the 0.9.
+    gap_cells = 0.9 if has_voids else min(max(_RADIAL_GAP_M / cell_m, 1), 2)
+    radials_a_radian = max(radius / gap_cells, min(2 * radius, _FEWEST_RADIALS_A_RADIAN))
+    sectors = math.ceil(2 * _PAST_DIAGONAL * radials_a_radian / _RADIALS_A_SECTOR)
+    return np.sinh(np.linspace(-_PAST_DIAGONAL, _PAST_DIAGONAL, sectors + 1)).tolist()
 
 
 def _snapped(position: float) -> float:

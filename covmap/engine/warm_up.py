@@ -6,12 +6,12 @@ Their arguments must have the types that real jobs give, or the real job would c
 import numpy as np
 
 from covmap.engine import best_server, foliage, loss_table, profile_kernels
-from covmap.engine.fan import cells, rays
-from covmap.engine.fan.layout import Rays, Terminals
 from covmap.engine.profiles import exact_paths, ground_profile
-from covmap.engine.sweep import Disc, Mast, fans_around
+from covmap.engine.radial import cells, radials
+from covmap.engine.radial.layout import Terminals, TracedRadials
+from covmap.engine.sweep import Disc, Mast, sectors_around
 
-MODULES = (best_server, cells, foliage, loss_table, profile_kernels, rays)
+MODULES = (best_server, cells, foliage, loss_table, profile_kernels, radials)
 
 _SIDE = 16
 _GROUND_M = np.zeros((_SIDE, _SIDE), np.float32)
@@ -19,11 +19,11 @@ _WHOLE = slice(0, _SIDE), slice(0, _SIDE)
 _MAST = Mast(col=8.0, row=8.0, height_m=10.0, cell_m=30.0)
 _ENDS = Terminals(site_ground_m=0.0, gateway_height_m=10.0, device_height_m=1.0, wavelength_m=0.3, earth_radius_m=8e6)
 _DISC = Disc(_MAST, radius_m=90.0, site_ground_m=0.0, nu=_GROUND_M, height_over_mean_m=_GROUND_M, rise=None)
-_FAN, _ = next(fans_around(_MAST, _DISC.radius_m, _GROUND_M.shape, has_voids=False))
+_SECTOR, _ = next(sectors_around(_MAST, _DISC.radius_m, _GROUND_M.shape, has_voids=False))
 
 
 def compile_rays_and_paths() -> None:
-    rays.trace_rays(_GROUND_M.ravel(), _FAN, _ENDS)
+    radials.trace_radials(_GROUND_M.ravel(), _SECTOR, _ENDS)
     one = np.ones(1)
     profile_kernels.ground_at(_GROUND_M, _MAST.col, _MAST.row)
     profile_kernels.profile_geometry(*ground_profile(_GROUND_M, _MAST, 1.0, 1.0, 1.0), *_ENDS[1:])
@@ -35,7 +35,9 @@ def compile_rays_and_paths() -> None:
 
 def compile_cells_and_losses() -> None:
     found = np.empty((3, _GROUND_M.size), np.float32)
-    cells.fill_cells(_GROUND_M.ravel(), _FAN, _ENDS, Rays(*map(np.zeros_like, rays.untraced(_FAN))), True, *found)
+    cells.fill_cells(
+        _GROUND_M.ravel(), _SECTOR, _ENDS, TracedRadials(*map(np.zeros_like, radials.untraced(_SECTOR))), True, *found
+    )
     by_node = np.zeros((2, 2), np.uint64)  # compiled code checks no bounds: these tables hold every node it reads
     table = loss_table.LossTable(
         np.zeros((1, 2, 2), np.uint64), by_node, np.zeros((2, 1024), np.uint64), 1.0, (1.0, 1.0), 1.0, 0.0

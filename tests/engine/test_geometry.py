@@ -2,7 +2,7 @@
 
 A wall of height w, d1 from the mast and d2 from the device, stands h = w + d1·d2/2R − (the line of
 sight's height there) above the path, and ν = h·√(2d / λ·d1·d2). Behind two, ν² = 2d/λ · h/d1 · h'/d2'.
-The ray leaves towards the device or the wall that hides it, at a rise of Δheight/distance − distance/2R.
+The radial leaves towards the device or the wall that hides it, at a rise of Δheight/distance − distance/2R.
 """
 
 from typing import NamedTuple
@@ -53,7 +53,7 @@ def by_profile(ground, case):
 
 @pytest.mark.parametrize("geometry", [by_sweep, by_profile])
 @pytest.mark.parametrize("name", CASES)
-def test_nu_and_the_rays_rise_over_walls_on_a_curved_earth(geometry, name):
+def test_nu_and_the_radials_rise_over_walls_on_a_curved_earth(geometry, name):
     case, ground = CASES[name], np.full((211, 211), 500, "float32")
     for share, height_m in case.walls_m.items():
         ground[:, MIDDLE + round(share * EAST)] += height_m

@@ -12,8 +12,8 @@ import covmap
 from covmap.engine.itm.disc import disc_losses_db
 from covmap.engine.itm.paths import cell_losses_db, path_losses_db
 from covmap.engine.sweep import Mast, sweep
-from covmap.radio.models.itm.level import level_loss_db
-from covmap.radio.models.itm.path import new_paths
+from covmap.radio.models.itm.loss import level_loss_db
+from covmap.radio.models.itm.profile import new_paths
 from covmap.radio.models.itm.settings import settings_of
 
 pytestmark = pytest.mark.filterwarnings("ignore::covmap.CovmapWarning")

@@ -6,12 +6,9 @@ import pytest
 
 from covmap.radio.models.free_space import free_space_loss_db
 from covmap.radio.models.itm import series
-from covmap.radio.models.itm.climates import CLIMATES
-from covmap.radio.models.itm.level import level_loss_db
-from covmap.radio.models.itm.loss import losses_db
-from covmap.radio.models.itm.path import new_paths
-from covmap.radio.models.itm.profile import read_profiles
-from covmap.radio.models.itm.settings import settings_of
+from covmap.radio.models.itm.loss import level_loss_db, losses_db
+from covmap.radio.models.itm.profile import new_paths, read_profiles
+from covmap.radio.models.itm.settings import CLIMATES, settings_of
 
 
 def path_over(heights_m, step_m, gateway_m, device_m, refractivity=301):

@@ -7,12 +7,10 @@ import pandas as pd
 import pytest
 
 from covmap.errors import InputError
-from covmap.radio.models.p1812 import elementary
-from covmap.radio.models.p1812.level import level_loss_db
-from covmap.radio.models.p1812.loss import basic_loss_db
-from covmap.radio.models.p1812.profiles import Profiles, summarise
+from covmap.radio.models.p1812 import series
+from covmap.radio.models.p1812.loss import basic_loss_db, level_loss_db
+from covmap.radio.models.p1812.profiles import Profiles, summarise, with_zones
 from covmap.radio.models.p1812.terms import settings_of
-from covmap.radio.models.p1812.zones import with_zones
 
 
 def summary_of(along_m, ground_m, clutter_m, gateway_m, device_m, settings):
@@ -62,9 +60,9 @@ def test_the_lpwan_cases(data, percent):
 
 def test_elementary_functions_match_the_library():
     for x in np.geomspace(1e-12, 1e12, 201):
-        assert elementary.ln(x) == pytest.approx(math.log(x), abs=3e-6)
-        assert elementary.exp(math.log(x)) == pytest.approx(x, rel=3e-6)
-        assert elementary.arctan(-x) == pytest.approx(math.atan(-x), abs=3e-8)
+        assert series.ln(x) == pytest.approx(math.log(x), abs=3e-6)
+        assert series.exp(math.log(x)) == pytest.approx(x, rel=3e-6)
+        assert series.arctan(-x) == pytest.approx(math.atan(-x), abs=3e-8)
 
 
 def test_locations_spread_by_the_recommendations_sigma():

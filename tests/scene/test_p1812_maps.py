@@ -5,11 +5,11 @@ import pytest
 from helpers import centres, hills, landcover, plan, predict_at, site_at, value_at, write_dem
 
 import covmap
-from covmap.engine.p1812.disc import Job, sweep_losses
+from covmap.engine.p1812.disc import DiscJob, sweep_losses
 from covmap.engine.p1812.exact import exact_loss_db
 from covmap.engine.p1812.land import Surfaces, Surroundings
 from covmap.engine.sweep import Mast, sweep
-from covmap.radio.models.p1812.level import level_loss_db
+from covmap.radio.models.p1812.loss import level_loss_db
 from covmap.radio.models.p1812.terms import settings_of
 
 TREES, CROPS, TOWN, WATER = 10, 40, 50, 80  # WorldCover's codes
@@ -55,7 +55,7 @@ def test_every_cell_of_a_disc_with_a_void(col, row):
     ground_m[80:83, 70:72] = np.nan
     land, mast, settings = Surfaces(ground_m, ground_m, 8.0), Mast(col, row, 15, 30.0, 1.5), settings_of(868)
     around = Surroundings(np.full(1, 8, np.float32), np.zeros(1, np.float32))
-    disc, losses_db = sweep_losses(Job(land, None, around, mast, 1700.0, 2.0, settings), True)
+    disc, losses_db = sweep_losses(DiscJob(land, None, around, mast, 1700.0, 2.0, settings), True)
 
     usual = sweep(ground_m, mast, 1700.0, 2.0, settings.wavelength_m, True)
     known = np.isfinite(usual.nu)
@@ -79,7 +79,7 @@ def test_level_ground_has_no_spokes_and_ignores_the_cell_size():
     ground_m, settings = np.zeros((301, 301), np.float32), settings_of(868)
     around = Surroundings(np.full(1, 8, np.float32), np.zeros(1, np.float32))
     for cell_m in (30.0, 90.0):
-        job = Job(
+        job = DiscJob(
             Surfaces(ground_m, ground_m, 8.0), None, around, Mast(150.2, 149.7, 15, cell_m), 145 * cell_m, 2.0, settings
         )
         losses_db = sweep_losses(job, False)[1]

@@ -11,14 +11,14 @@ from covmap.engine.sweep import Mast
 from covmap.parallel.threads import on_all_cores
 from covmap.radio.models.p1812.loss import basic_loss_db
 from covmap.radio.models.p1812.profiles import Profiles, summarise
-from covmap.radio.models.p1812.terms import CLEARING_M, SHORTEST_PATH_M, Floats, Settings
+from covmap.radio.models.p1812.terms import CLEARING_M, SHORTEST_PATH_M, Floats, P1812Settings
 
 _POINTS_A_CALL = 100_000
 
 
 def exact_loss_db(
     land: Surfaces, mast: Mast, cols: Floats, rows: Floats, distances_m: Floats, mast_heights_m: Floats,
-    device_heights_m: Floats, around: Surroundings, settings: Settings,
+    device_heights_m: Floats, around: Surroundings, settings: P1812Settings,
 ) -> Floats:  # fmt: skip
     """To devices at those positions, which must lie inside the arrays, over known ground."""
     ends = np.column_stack([cols, rows, np.maximum(distances_m, SHORTEST_PATH_M), around.stand_m]).astype(float)

@@ -93,7 +93,7 @@ MODELS = {
     ),
     "itm": Model(
         "Longley-Rice",
-        _over_level_ground("itm.level"),
+        _over_level_ground("itm.loss"),
         source="Hufford, The ITS Irregular Terrain Model, version 1.2.2: The Algorithm",
         options=(
             "climate",
@@ -124,7 +124,7 @@ MODELS = {
     ),
     "p1812": Model(
         "ITU-R P.1812",
-        _over_level_ground("p1812.level"),
+        _over_level_ground("p1812.loss"),
         source="Recommendation ITU-R P.1812",
         options=_P1812_OPTIONS,
         fitted={

@@ -5,7 +5,7 @@ from typing import NamedTuple
 from covmap.radio.numbers import Values, log10
 
 
-class Line(NamedTuple):
+class PublishedLine(NamedTuple):
     intercepts_db: dict[float, float]
     """The loss at 1 km, by the frequency in MHz at which it was measured."""
     slope_db: float
@@ -15,14 +15,14 @@ class Line(NamedTuple):
 
 LINES = {
     # El Chall, Lahoud and El Helou 2019
-    "lebanon-rural": Line({868: 111.75}, 30.33, -6.65, 6.4),
-    "lebanon-urban": Line({868: 102.86}, 41.79, -6.3, 7.2),
-    "lebanon-campus": Line({868: 140.7}, 31.19, -4.7, 9.7),
+    "lebanon-rural": PublishedLine({868: 111.75}, 30.33, -6.65, 6.4),
+    "lebanon-urban": PublishedLine({868: 102.86}, 41.79, -6.3, 7.2),
+    "lebanon-campus": PublishedLine({868: 140.7}, 31.19, -4.7, 9.7),
     # Petäjäjärvi and others 2015, by car and by boat
-    "oulu": Line({868: 128.95}, 23.2, 0.0, 7.8),
-    "oulu-sea": Line({868: 126.43}, 17.6, 0.0, 8.0),
+    "oulu": PublishedLine({868: 128.95}, 23.2, 0.0, 7.8),
+    "oulu-sea": PublishedLine({868: 126.43}, 17.6, 0.0, 8.0),
     # Jörke and others 2017
-    "dortmund": Line({868: 132.25, 433: 126.5}, 26.5, 0.0, None),
+    "dortmund": PublishedLine({868: 132.25, 433: 126.5}, 26.5, 0.0, None),
 }
 ENVIRONMENTS = tuple(LINES)
 

@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 from covmap.engine.itm.disc import disc_losses_db
 from covmap.engine.itm.paths import path_losses_db
-from covmap.radio.models.itm.path import new_paths
-from covmap.radio.models.itm.settings import Settings, plan_settings
+from covmap.radio.models.itm.profile import new_paths
+from covmap.radio.models.itm.settings import ItmSettings, plan_settings
 from covmap.radio.numbers import Floats
 from covmap.radio.propagation import Propagation
 from covmap.scene.models.geometry import sweep_disc
@@ -28,5 +28,5 @@ class ItmMethod:
         return path_losses_db(paths.view.terrain_m, paths.view.mast, paths.cols, paths.rows, table, self._settings)
 
     @property
-    def _settings(self) -> Settings:
+    def _settings(self) -> ItmSettings:
         return plan_settings(self.propagation.frequency_mhz, self.propagation.options)

@@ -5,10 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from covmap.engine.p1812.disc import Job, sweep_losses
+from covmap.engine.p1812.disc import DiscJob, sweep_losses
 from covmap.engine.p1812.exact import exact_loss_db
 from covmap.engine.p1812.land import Surfaces, Surroundings
-from covmap.radio.models.p1812.terms import CLUTTER_M, Settings, settings_of
+from covmap.radio.models.p1812.terms import CLUTTER_M, P1812Settings, settings_of
 from covmap.radio.numbers import Floats
 from covmap.radio.propagation import Propagation
 from covmap.scene.models.geometry import sweep_disc
@@ -26,7 +26,7 @@ class P1812Method:
 
     def over_disc(self, view: SiteView, radius_m: float, device_m: float, with_rise: bool) -> DiscLoss:
         land, by_cover = self._surfaces(view), self._by_cover(view)
-        job = Job(land, view.cover, by_cover, view.mast, radius_m, float(device_m), self._settings(view))
+        job = DiscJob(land, view.cover, by_cover, view.mast, radius_m, float(device_m), self._settings(view))
         disc, losses_db = sweep_losses(job, with_rise)
         if view.surface_m(device_m) is not view.terrain_m:  # what is in sight is the same for every model
             disc = sweep_disc(view, radius_m, device_m, with_rise)
@@ -45,7 +45,7 @@ class P1812Method:
     def _clutter_m(self) -> float:
         return float(self.propagation.options.get("clutter_m", CLUTTER_M))
 
-    def _settings(self, view: SiteView) -> Settings:
+    def _settings(self, view: SiteView) -> P1812Settings:
         options = {key: value for key, value in self.propagation.options.items() if key != "clutter_m"}
         return settings_of(self.propagation.frequency_mhz, view.site.lat, **options)
 

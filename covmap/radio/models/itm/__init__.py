@@ -4,9 +4,9 @@ The source is G. Hufford, "The ITS Irregular Terrain Model, version 1.2.2: The A
 brackets are its equations. It leaves open how a profile is read, and how some curves are drawn: there the
 rules and constants are those of NTIA's reference program, whose results the tests hold.
 
-1. `profile` reduces evenly spaced heights to the few numbers in `path`, with `ground_line` and `irregularity`.
-2. `loss` turns those into a loss. The median is a curve in distance of three pieces: `line_of_sight`,
-   `diffraction` and `scatter`. `variability` moves it to the wanted percentages, by the curves in `climates`.
+1. `profile` reduces evenly spaced heights to a few numbers for each path.
+2. `loss` turns those into a loss. The median is a curve in distance of three pieces: line of sight,
+   diffraction and scatter. The climate's curves move it to the wanted percentages.
 
-`settings` holds what all paths share, `level` is the loss with no terrain, and `series` is for speed.
+`settings` holds what all paths share, and `series` is for speed.
 """

@@ -20,7 +20,7 @@ RARE_RADIUS_M = 3 * _EARTH_RADIUS_M
 """aβ (7b): the effective radius that is exceeded for β0 percent of the time."""
 
 
-class Settings(NamedTuple):
+class P1812Settings(NamedTuple):
     frequency_ghz: float
     wavelength_m: float
     radius_m: float
@@ -45,7 +45,7 @@ def settings_of(
     polarisation: str = "vertical",
     time_percent: float = 50.0,
     location_percent: float = 50.0,
-) -> Settings:
+) -> P1812Settings:
     if not 1 <= time_percent <= 50:
         raise InputError(
             f"model.time_percent is {time_percent:g}, but ITU-R P.1812 holds only for 1 to 50% of the time. "
@@ -54,13 +54,13 @@ def settings_of(
     frequency_ghz, radius_m = float(frequency_mhz) / 1000, _EARTH_RADIUS_M * 157 / (157 - refractivity_lapse)  # (6)
     numbers = radius_m, refractivity, latitude_deg, time_percent, location_percent
     radius_m, refractivity, latitude_deg, time_percent, location_percent = map(float, numbers)
-    return Settings(
+    return P1812Settings(
         frequency_ghz, 0.2998 / frequency_ghz, radius_m, refractivity, latitude_deg, time_percent, location_percent,
         polarisation == "vertical",
     )  # fmt: skip
 
 
-class Summary(NamedTuple):
+class PathSummary(NamedTuple):
     """All that the loss depends on, with an entry for each path."""
 
     distance_m: Singles
@@ -81,7 +81,7 @@ class Summary(NamedTuple):
     roughness_m: Singles
     """hm (93)."""
     nu: Singles
-    """Bullington's ν over the ground and its clutter. A row for each of `Settings.radii_m`."""
+    """Bullington's ν over the ground and its clutter. A row for each of `P1812Settings.radii_m`."""
     smooth_nu: Singles
     """The same over the smooth Earth. Where it is NaN, the Recommendation's closed form stands in."""
     land_m: Singles
@@ -96,9 +96,9 @@ class Summary(NamedTuple):
     """The device's antenna above the clutter where it stands."""
 
 
-def inland_summary(count: int, settings: Settings) -> Summary:
+def inland_summary(count: int, settings: P1812Settings) -> PathSummary:
     """Room for paths that lie wholly inland. All up to `nu` is yet to be filled in, and so is the clearance."""
     distance_m, *others = np.empty((12, count), np.float32)
     nu, smooth_nu = np.full((2, len(settings.radii_m), count), np.nan, np.float32)
     none = np.zeros(count, np.float32)
-    return Summary._make([distance_m, *others[:-1], nu, smooth_nu, distance_m, distance_m, none, none, others[-1]])
+    return PathSummary._make([distance_m, *others[:-1], nu, smooth_nu, distance_m, distance_m, none, none, others[-1]])
