@@ -1,37 +1,44 @@
 """Compiling with numba, and keeping the machine code for as long as its sources stay the same.
 
 Machine code holds copies of the functions and constants that it uses, yet numba's cache watches only
-the function's own file. Here it is keyed on that file and on every file of the package that it
-imports, directly or not. So compiled code may be split into files like any other.
-Each file of the cache ends in a checksum, and one that fails it is compiled again.
+the function's own file. Through numba's hook for cache locators, it is keyed here on that file and on every file of
+the package that it imports, directly or not. So compiled code may be split into files like any other.
 """
 
 import hashlib
-import io
+import pickletools
 import re
+import shutil
 import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
-from functools import partial
 from pathlib import Path
 from types import ModuleType
 from typing import Any, NamedTuple, TypeVar, cast
 
 import numba
 from numba.core import caching
-from numba.core.runtime import rtsys
 from numba.extending import is_jitted, register_jitable
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 # A pattern is far quicker than parsing, and a false match only watches one file too many.
 _IMPORT = re.compile(r"^[ \t]*(?:from +(\.*)([\w.]*) +)?import +(\([^)]*\)|.*)", re.MULTILINE)
-_NUMBAS_LOCATORS = (
-    "UserProvidedCacheLocator,InTreeCacheLocator,UserWideCacheLocator,IPythonCacheLocator,ZipCacheLocator"
-)
+_LEAST_FREE_BYTES = 20_000_000
+
+
+def _if_supported(**options: Any) -> dict[str, Any]:
+    """Those of some undocumented options that this version of numba has."""
+    try:
+        from numba.core.cpu import CPUTargetOptions
+    except ImportError:
+        return {}
+    return {name: value for name, value in options.items() if hasattr(CPUTargetOptions, name)}
+
+
 # Compiled code allocates nothing, so it can do without reference counts, which cost an atomic step per array.
-# `_nrt` is private to numba, but it halves a sweep's CPU time (a disc of 1.5 million cells, numba 0.68).
-_OPTIONS = {"error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
+# That halves a sweep's CPU time (a disc of 1.5 million cells, numba 0.68). With no C wrapper it compiles sooner.
+_OPTIONS = {"error_model": "numpy", **_if_supported(_nrt=False, no_cfunc_wrapper=True)}
 
 
 def compiled(function: Function) -> Function:
@@ -39,19 +46,12 @@ def compiled(function: Function) -> Function:
 
     It cannot make arrays, since numba would compile each way of making one: its caller passes them in.
     """
-    options: dict[str, Any] = {"nogil": True, **_OPTIONS}
     _note_source(function)
     try:
-        with _our_locators(function):
-            dispatcher = numba.njit(cache=True, **options)(function)
-    except RuntimeError:  # no folder is writable: compile in every run instead
-        return cast(Function, numba.njit(**options)(function))
-    with suppress(AttributeError):  # private to numba, and absent under NUMBA_DISABLE_JIT
-        cache = dispatcher._cache
-        stamp = cache._impl.locator.get_source_stamp()
-        cache._cache_file = _CheckedFiles(cache.cache_path, cache._impl.filename_base, stamp)
-        cache.load_overload = partial(_load, cache._load_overload, cache._guard_against_spurious_io_errors)
-    return cast(Function, dispatcher)
+        with _our_locators():
+            return cast(Function, numba.njit(function, cache=True, nogil=True, **_OPTIONS))
+    except RuntimeError:  # no folder can take the cache: compile in every run instead
+        return cast(Function, numba.njit(function, nogil=True, **_OPTIONS))
 
 
 def inlined(function: Function) -> Function:
@@ -62,55 +62,10 @@ def inlined(function: Function) -> Function:
 
 def awaits_compiling(module: ModuleType) -> bool:
     """Whether one of its functions has no machine code yet, and has a place to keep it."""
-    for value in vars(module).values():
-        files = getattr(cast(Any, value)._cache, "_cache_file", None) if is_jitted(value) else None
-        if isinstance(files, _CheckedFiles) and not value.signatures and not Path(files._index_path).exists():
-            return True
-    return False
-
-
-def _load(load: Callable[..., Any], guard: Callable[[], Any], signature: Any, context: Any) -> Any:
-    """Before loading, numba sets up its whole compiler. Stored machine code needs only the runtime."""
-    rtsys.initialize(context)
-    with guard():
-        return load(signature, context)
-
-
-class _CheckedFiles(caching.IndexDataCacheFile):
-    """One function's cache, in which a damaged file counts as absent.
-
-    Catching pickle's errors would not do: garbled machine code unpickles well, and then crashes or miscounts.
-    """
-
-    def save(self, key: Any, data: Any) -> None:
-        with suppress(OSError):  # a full disk only costs compiling again
-            super().save(key, (key, data))
-
-    def load(self, key: Any) -> Any:
-        # A rebuilt index numbers its files afresh, so it may point at the code for other types of argument.
-        stored_key, data = super().load(key) or (None, None)
-        return data if stored_key == key else None
-
-    def _load_index(self) -> Any:
-        return super()._load_index() if _is_whole(self._index_path) else {}
-
-    def _load_data(self, name: str) -> Any:
-        return super()._load_data(name) if _is_whole(self._data_path(name)) else None
-
-    @contextmanager
-    def _open_for_write(self, filepath: str) -> Iterator[io.BytesIO]:
-        content = io.BytesIO()
-        yield content
-        with super()._open_for_write(filepath) as file:
-            file.write(content.getvalue() + hashlib.sha256(content.getvalue()).digest())  # pickle ignores a tail
-
-
-def _is_whole(path: str) -> bool:
-    try:
-        stored = Path(path).read_bytes()
-    except OSError:
-        return False
-    return hashlib.sha256(stored[:-32]).digest() == stored[-32:]
+    return any(
+        not each.signatures and each.stats.cache_path and not _cache_files(Path(each.stats.cache_path), each.py_func)
+        for each in filter(is_jitted, vars(module).values())
+    )
 
 
 class _Source(NamedTuple):
@@ -121,12 +76,11 @@ class _Source(NamedTuple):
 
 _sources: dict[Path, _Source] = {}
 """Each file as it was when imported, since that is what gets compiled, whatever is edited later."""
-_decorating = threading.RLock()
 
 
 def _note_source(function: Callable[..., Any]) -> None:
     path = Path(function.__code__.co_filename)
-    with suppress(OSError):  # a zipped or frozen program, which numba watches as a whole
+    with suppress(OSError):  # a zipped or frozen program
         if path not in _sources or _sources[path].text != path.read_text("utf-8"):
             _sources[path] = _read_source(path, _package_folder(function))
 
@@ -161,34 +115,50 @@ def _fingerprint(path: Path, package: Path) -> str:
     return hashlib.sha256("\0".join(texts[file] for file in sorted(texts)).encode()).hexdigest()[:16]
 
 
-def _remove_stale(cache: Path, source: Path, fingerprint: str) -> None:
-    """Delete the machine code of this file's earlier versions, and of files beside it that are gone."""
-    for entry in cache.glob("*.nb[ic]"):
-        module = entry.name.partition(".")[0]
-        if fingerprint not in entry.name if module == source.stem else not source.with_stem(module).exists():
-            with suppress(OSError):
-                entry.unlink()
+def _cache_files(folder: Path, function: Callable[..., Any]) -> list[Path]:
+    return list(folder.glob(f"{Path(function.__code__.co_filename).stem}.{function.__qualname__}-*.nb[ic]"))
+
+
+def _is_whole(file: Path) -> bool:
+    """Whether its pickles run to their end: an index has two, and machine code one. Nothing is unpickled."""
+    try:
+        with file.open("rb") as stream:
+            for _ in range(2 if file.suffix == ".nbi" else 1):
+                list(pickletools.genops(stream))
+    except (OSError, ValueError, MemoryError):
+        return False
+    return True
+
+
+def _remove_unusable(folder: Path, function: Callable[..., Any], fingerprint: str) -> None:
+    """Delete the function's machine code if it was cut short, and that of earlier versions and of removed files."""
+    source, own = Path(function.__code__.co_filename), _cache_files(folder, function)
+    unusable = [] if all(map(_is_whole, own)) else own
+    for file in folder.glob("*.nb[ic]"):
+        module = file.name.partition(".")[0]
+        if fingerprint not in file.name if module == source.stem else not source.with_stem(module).exists():
+            unusable.append(file)
+    for file in unusable:
+        with suppress(OSError):
+            file.unlink()
 
 
 class _KeyedOnImports:
     """Makes one of numba's cache locators watch a function's imports too."""
 
-    function: Callable[..., Any] | None = None
-    """The one being decorated. Another thread's functions are left to numba's own locators."""
     fingerprint: str
     line: int
 
     @classmethod
     def from_function(cls, function: Callable[..., Any], file: str) -> Any:
-        path = Path(file)
-        if function is not _KeyedOnImports.function or path not in _sources:
+        locator = cast(Any, super()).from_function(function, file) if Path(file) in _sources else None
+        if locator is None:
             return None
-        locator = cast(Any, super()).from_function(function, file)
-        if locator is not None:
-            locator.fingerprint = _fingerprint(path, _package_folder(function))
-            locator.line = function.__code__.co_firstlineno
-            _remove_stale(Path(locator.get_cache_path()), path, locator.fingerprint)
-        return locator
+        folder, locator.line = Path(locator.get_cache_path()), function.__code__.co_firstlineno
+        locator.fingerprint = _fingerprint(Path(file), _package_folder(function))
+        _remove_unusable(folder, function, locator.fingerprint)
+        # On a full disk numba would fail the call, after compiling.
+        return locator if shutil.disk_usage(folder).free > _LEAST_FREE_BYTES else None
 
     def get_source_stamp(self) -> str:
         return self.fingerprint
@@ -210,16 +180,17 @@ class _InUsersCache(_KeyedOnImports, caching.UserWideCacheLocator):
     """For a read-only install."""
 
 
+_decorating = threading.RLock()
+
+
 @contextmanager
-def _our_locators(function: Callable[..., Any]) -> Iterator[None]:
-    """Put ours first in numba's NUMBA_CACHE_LOCATOR_CLASSES setting, for this one function."""
+def _our_locators() -> Iterator[None]:
+    """Set numba's NUMBA_CACHE_LOCATOR_CLASSES for one function, so that other libraries keep their own cache."""
     config: Any = numba.config
-    ours = [f"{__name__}.{locator.__name__}" for locator in (_InChosenFolder, _BesideSource, _InUsersCache)]
+    ours = ",".join(f"{__name__}.{each.__name__}" for each in (_InChosenFolder, _BesideSource, _InUsersCache))
     with _decorating:
-        before = config.CACHE_LOCATOR_CLASSES
-        config.CACHE_LOCATOR_CLASSES = ",".join([*ours, before or _NUMBAS_LOCATORS])
-        _KeyedOnImports.function = function
+        before, config.CACHE_LOCATOR_CLASSES = config.CACHE_LOCATOR_CLASSES, ours
         try:
             yield
         finally:
-            config.CACHE_LOCATOR_CLASSES, _KeyedOnImports.function = before, None
+            config.CACHE_LOCATOR_CLASSES = before

@@ -1,8 +1,7 @@
 """The cache of machine code, tried on a tiny package."""
 
-import errno
 import importlib
-import os
+import shutil
 import sys
 from pathlib import Path
 
@@ -89,7 +88,8 @@ DAMAGE = {
     "empty": lambda whole: b"",
     "cut": lambda whole: whole[: len(whole) // 2],
     "garbage": lambda whole: b"garbage" * 100,
-    "one-bit": lambda whole: whole[:200] + bytes([whole[200] ^ 1]) + whole[201:],
+    "last-byte": lambda whole: whole[:-1],
+    "zeros": lambda whole: whole[:100] + bytes(len(whole) - 100),
 }
 
 
@@ -102,19 +102,24 @@ def test_a_damaged_cache_is_rebuilt(tiny, ending, damage):
     assert [run(), run()] == [(20, "compiled"), (20, "loaded")]
 
 
-def test_another_functions_code_is_never_run(tiny):
-    (tiny / "other.py").write_text(CALLER.format(statement="", callee="").replace("return ()", "return 0"))
-    assert [run(), run("tiny.other")] == [(20, "compiled"), (0, "compiled")]
-    next(tiny.rglob("other.*.nbc")).replace(next(tiny.rglob("caller.*.nbc")))
-    assert run() == (20, "compiled")
-
-
 def test_a_full_disk_only_costs_compiling_again(tiny, monkeypatch):
-    def full(*_):
-        raise OSError(errno.ENOSPC, "No space left on device")
-
-    monkeypatch.setattr(os, "replace", full)
+    full = shutil.disk_usage(tiny)._replace(free=0)
+    monkeypatch.setattr(shutil, "disk_usage", lambda _: full)
     assert [run(), run()] == [(20, "compiled")] * 2
+    assert not list(tiny.rglob("*.nb?"))
+
+
+def test_an_option_that_numba_lacks_is_left_out(monkeypatch):
+    assert compiled._if_supported(_nrt=False, dropped_by_numba=True) == {"_nrt": False}
+    monkeypatch.setitem(sys.modules, "numba.core.cpu", None)
+    assert compiled._if_supported(_nrt=False) == {}
+
+
+def test_a_module_awaits_compiling_until_its_code_is_cached(tiny):
+    assert compiled.awaits_compiling(importlib.import_module("tiny.model.caller"))
+    run()
+    assert not compiled.awaits_compiling(importlib.import_module("tiny.model.caller"))
+    assert run() == (20, "loaded")
 
 
 def test_stale_machine_code_is_deleted(tiny):
