@@ -5,10 +5,11 @@ from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
+from covmap.errors import InputError, WarningLog
 from covmap.radio.diffraction import bullington_loss_db, flat_ground_nu
-from covmap.radio.models.catalogue import LEAST_KNOWN_HEIGHT_M, Model, Span, name_of
+from covmap.radio.models.catalogue import LEAST_KNOWN_HEIGHT_M, Model, Span, model_at, model_named, name_of
 from covmap.radio.models.free_space import free_space_loss_db
 from covmap.radio.numbers import Selection, Values, log10, wavelength_m
 
@@ -163,6 +164,64 @@ class Propagation:
 
     def calibration_db(self, distance_m: Values) -> Values:
         return self.offset_db + self.extra_slope_db * log10(distance_m / 1000)
+
+
+def path_loss(
+    model: str,
+    distance_km: ArrayLike,
+    frequency_mhz: ArrayLike,
+    gateway_height_m: ArrayLike,
+    device_height_m: ArrayLike,
+    environment: str | None = None,
+) -> Any:
+    """A model's median path loss over level ground, in dB between isotropic antennas.
+
+    It is the loss that `range_table` uses, so outdoors it is never less than that of free space. Outside the range
+    that the model was fitted for, it is extrapolated with a `CovmapNote`.
+
+    Args:
+        model: A name from `covmap.models()`, such as "hata".
+        distance_km: The length of the path in km.
+        frequency_mhz: In MHz.
+        gateway_height_m: The gateway's antenna above the ground, in m.
+        device_height_m: The device's antenna above the ground, in m.
+        environment: One of the model's, such as "open" or "urban". The default is a plan's, "suburban".
+
+    Returns:
+        A float, or an array if any of the four numbers is one. They broadcast, and NaN gives NaN.
+
+    Example:
+        >>> covmap.path_loss("hata", [1, 10], 900, 30, 1.5, environment="urban").round(1)
+        array([126.4, 161.6])
+    """
+    model_named(model).environment_named(environment := environment or "suburban")
+    given = dict(zip(_QUANTITIES, (frequency_mhz, gateway_height_m, device_height_m, distance_km), strict=True))
+    numbers = [_positive(values, name) for name, values in given.items()]
+    try:
+        arrays = np.array(np.broadcast_arrays(*numbers))
+    except ValueError:
+        shapes = ", ".join(f"{name} {np.shape(values)}" for name, values in given.items())
+        raise InputError(f"The shapes do not broadcast: {shapes}.") from None
+    loss_db, known, uses = np.full(arrays.shape[1:], np.nan), ~np.isnan(arrays).any(axis=0), []
+    for each_mhz in np.unique(arrays[0][known]).tolist():  # a formula takes one frequency at a time
+        chosen, at = model_at(model, each_mhz), known & (arrays[0] == each_mhz)
+        _, gateway_m, device_m, length_km = used = arrays[:, at]
+        propagation = Propagation(chosen, chosen.environment_named(environment), each_mhz)
+        loss_db[at] = propagation.plain_loss_db(length_km * 1000, gateway_m, device_m)
+        uses.append((chosen, {name: (row.min(), row.max()) for name, row in zip(given, used, strict=True)}))
+    if text := extrapolation_warning(uses):
+        WarningLog().note("outside-model-range", text)
+    return loss_db if loss_db.ndim else float(loss_db)
+
+
+def _positive(values: ArrayLike, name: str) -> NDArray[np.float64]:
+    try:
+        numbers = np.asarray(values, float)
+    except (TypeError, ValueError):
+        raise InputError(f"{name} must be a number, or an array of numbers.") from None
+    if (wrong := numbers[(numbers <= 0) | np.isinf(numbers)]).size:
+        raise InputError(f"{name} must be finite and above 0, not {wrong[0]:g}.")
+    return numbers
 
 
 def terrain_terms_db(
