@@ -190,7 +190,8 @@ def path_loss(
     Returns:
         A float, or an array if any of the four numbers is one. They broadcast, and NaN gives NaN.
 
-    Example:
+    Examples:
+        >>> import covmap
         >>> covmap.path_loss("hata", [1, 10], 900, 30, 1.5, environment="urban").round(1)
         array([126.4, 161.6])
     """
