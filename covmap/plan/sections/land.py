@@ -5,7 +5,7 @@ from typing import Annotated, Any, Literal
 
 from pydantic import AfterValidator, BeforeValidator, Field
 
-from covmap.plan.key_types import Choice, Kilometres, Number, OneOrMore, Section, Text
+from covmap.plan.key_types import Choice, FilePath, Kilometres, Number, OneOrMore, PathRule, Section, TablePath, Text
 
 _UNITS_M = {
     r"m|met(er|re)s?|m ?a ?s ?l|(m|met(er|re)s?) (above|amsl|msl|nap|ahd).*": 1.0,
@@ -32,7 +32,7 @@ def _known_unit(unit: str) -> str:
 class TerrainKeys(Section):
     """The heights of the ground, from a digital elevation model (DEM)."""
 
-    dem: Annotated[list[Text], OneOrMore, Field(min_length=1)] | None = None
+    dem: Annotated[list[Text], PathRule(("flat", "auto")), OneOrMore, Field(min_length=1)] | None = None
     """Your DEM: a file, folder, archive or glob. "auto" downloads one, and "flat" is level ground."""
     crs: Text | None = None
     """The coordinate system of files that state none, such as "EPSG:32633"."""
@@ -54,7 +54,7 @@ class TerrainKeys(Section):
 class DownloadKeys(Section):
     """Where tiles come from and are kept. A key here wins over its environment variable."""
 
-    cache: Text | None = None
+    cache: FilePath | None = None
     """The folder for downloaded tiles. Default: `COVMAP_CACHE`, or your cache folder, such as ~/.cache/covmap."""
     glo30_url: Text | None = None
     """A mirror of Copernicus DEM GLO-30. Default: `COVMAP_GLO30_URL`, or the provider's address."""
@@ -71,12 +71,12 @@ class DownloadKeys(Section):
 class ClutterKeys(Section):
     """Trees, buildings and water."""
 
-    landcover: Annotated[list[Text], OneOrMore, Field(min_length=1)] | None = None
+    landcover: Annotated[list[Text], PathRule(("auto",)), OneOrMore, Field(min_length=1)] | None = None
     """Surface-cover rasters: a file, folder or glob. "auto" downloads ESA WorldCover."""
-    classes: Text | None = None
+    classes: Annotated[Text, PathRule(("worldcover", "nlcd", "corine"), is_table=True)] | None = None
     """What the rasters' codes mean: "worldcover", "nlcd", "corine", or a table of your own codes. Default: told from
     the codes or the file's name."""
-    polygons: Annotated[list[Text], OneOrMore, Field(min_length=1)] | None = None
+    polygons: Annotated[list[TablePath], OneOrMore, Field(min_length=1)] | None = None
     """Files of polygons, such as orchards. They lie over the raster, and later ones over earlier ones."""
     polygon_class: Annotated[str, Choice] | None = None
     """The class of polygons that name no class, or an unknown one."""
@@ -112,13 +112,13 @@ class AreaKeys(Section):
     """The side of the cells that are computed. Default: the DEM's own, or 30 for "flat"."""
     crs: Text | None = None
     """The rasters' coordinate system, such as "EPSG:5514". Default: the local UTM zone."""
-    like: Text | None = None
+    like: FilePath | None = None
     """A raster whose coordinate system, cells and extent the results take. Its values are not read."""
     bounds: Annotated[list[Number], BeforeValidator(_four_edges), AfterValidator(_with_room)] | None = None
     """The map's west, south, east and north edges, in degrees or in the units of `area.crs`."""
-    clip: Text | None = None
+    clip: TablePath | None = None
     """A file of polygons. Cells outside them are nodata. Without `like` or `bounds`, they also give the extent."""
-    fields: Text | None = None
+    fields: TablePath | None = None
     """A file of the fields, tracks or sensor points that have to be covered."""
     min_gateways: Annotated[int, Field(ge=1, le=4)] = 1
     """How many masts must reach a part of a field for it to count as covered."""
