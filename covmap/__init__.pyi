@@ -21,4 +21,5 @@ from .jobs.starters import models as models
 from .jobs.starters import presets as presets
 from .plan.loading import load_plan as load_plan
 from .plan.schema import Plan as Plan
+from .radio.propagation import path_loss as path_loss
 from .version import __version__ as __version__

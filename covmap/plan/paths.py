@@ -15,11 +15,7 @@ from covmap.plan.sections.stations import SiteKeys
 
 _TABLE = PathRule(is_table=True)
 PATH_KEYS = {
-    "terrain.dem": PathRule(("flat", "auto")),
-    "clutter.landcover": PathRule(("auto",)),
-    "clutter.classes": PathRule(("worldcover", "nlcd", "corine"), is_table=True),
-    **dict.fromkeys(("area.like", "calibration.correction", "output.dir", "download.cache"), PathRule()),
-    **dict.fromkeys(("area.fields", "area.clip", "clutter.polygons"), _TABLE),
+    **dict.fromkeys(("calibration.correction", "output.dir"), PathRule()),
     **dict.fromkeys(("place.candidates", "place.allowed", "place.forbidden"), _TABLE),
 } | path_rules(Plan)
 """By dotted name."""
