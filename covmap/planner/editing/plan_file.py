@@ -9,7 +9,8 @@ from typing import Any
 
 from covmap.errors import InputError, SilentWarningLog
 from covmap.export.folders.staging import write_files
-from covmap.plan.loading import load_plan, path_from, path_in
+from covmap.plan.loading import load_plan
+from covmap.plan.paths import path_from, path_in
 from covmap.plan.schema import Plan
 from covmap.plan.sections.stations import GatewayKeys
 from covmap.plan.toml_text import parse_toml

@@ -16,7 +16,7 @@ from covmap.planner.live.pictures import PREVIEW_PIXELS, Canvas, Viewport, coars
 from covmap.scene.devices.burial import plan_depth_m
 from covmap.scene.mast_coverage import MastCoverage, cover_mast
 from covmap.scene.scene import refuse_sites_off
-from covmap.tables.network.sites import Site
+from covmap.tables.network.gateways import Site
 
 _FINEST_CELLS, _COARSEST_CELLS = 170, 45
 """Along the radius."""

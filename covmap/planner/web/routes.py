@@ -17,7 +17,8 @@ from starlette.types import ASGIApp
 
 from covmap.errors import InputError, SilentWarningLog
 from covmap.plan.key_types import Latitude, Longitude, Section
-from covmap.plan.loading import checked, portable_keys
+from covmap.plan.loading import checked
+from covmap.plan.paths import portable_keys
 from covmap.planner import jobs
 from covmap.planner.editing.edits import Move, edit_from
 from covmap.planner.editing.uploads import KINDS, Upload
