@@ -11,9 +11,9 @@ import numpy as np
 
 from covmap.engine.best_server import BestServer
 from covmap.geo.grid import Grid
+from covmap.jobs.coverage.spots import best_servers
 from covmap.planner.live.mapper import Blocks, IncrementalMapper, Outcome
 from covmap.planner.live.pictures import PREVIEW_PIXELS, Canvas, Viewport, coarser
-from covmap.scene.devices.burial import plan_depth_m
 from covmap.scene.mast_coverage import MastCoverage, cover_mast
 from covmap.scene.scene import refuse_sites_off
 from covmap.tables.network.gateways import Site
@@ -83,17 +83,17 @@ class _ShareEstimate:
 
     def __init__(self, outcome: Outcome, rest: Blocks, moving: Sequence[int]) -> None:
         assert outcome.demand and outcome.scene
-        self._scene, spots, shares = outcome.scene, outcome.demand.spots(outcome.scene), outcome.demand.shares
-        has_own_depth = spots.depths_m != plan_depth_m(outcome.plan)
+        self._scene, demand, shares = outcome.scene, outcome.demand, outcome.demand.shares
+        has_own_depth = ~demand.is_on_map(self._scene)
         step = math.ceil(max(len(shares) / _MOST_SAMPLES, has_own_depth.sum() / _MOST_PATHS))
-        self._rows, self._cols = spots.rows[::step], spots.cols[::step]
+        self._rows, self._cols = demand.rows[::step], demand.cols[::step]
         self._shares = np.add.reduceat(shares, np.arange(0, len(shares), step))
         # The map does not stand for a probe at a depth of its own, so that is judged by its paths, as at rest.
         self._by_path = np.flatnonzero(has_own_depth[::step])
-        self._probes = spots.where(self._by_path * step)
+        self._probes = demand.devices(self._scene, self._by_path * step)
         counts = sum((self._counts(grid, servers, 1) for grid, servers in rest), np.zeros(len(self._rows), int))
         staying = [site for number, site in enumerate(self._scene.sites, 1) if number not in moving]
-        self._wanted = outcome.plan.area.min_gateways - self._with_probes(counts, staying)
+        self._wanted = self._scene.device.min_gateways - self._with_probes(counts, staying)
 
     def with_mast(self, sectors: list[Site], found: MastCoverage, stride: int) -> float:
         counts = self._with_probes(self._counts(found.grid, found.servers, stride), sectors)
@@ -101,7 +101,7 @@ class _ShareEstimate:
 
     def _with_probes(self, counts: Any, sites: list[Site]) -> Any:
         if len(self._by_path) and sites:
-            counts[self._by_path] = self._probes.by_paths(replace(self._scene, sites=sites)).site_count
+            counts[self._by_path] = best_servers(replace(self._scene, sites=sites), self._probes).site_count
         return counts
 
     def _counts(self, grid: Grid, servers: BestServer, stride: int) -> Any:
