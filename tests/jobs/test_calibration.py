@@ -51,6 +51,7 @@ def test_hawwas_line_is_recovered_from_distances_alone():
         (121.75, 30.33, -6.65), abs=0.6
     )
     assert fitted.sigma_db == pytest.approx(3, abs=0.2)
+    assert repr(calibration).startswith("Calibration(log='a data frame', spots=900, best='fitted log-distance'")
 
 
 def test_the_terrain_model_is_recovered_and_its_plan_predicts_what_was_fitted():
@@ -96,8 +97,10 @@ def test_the_cut_off_is_corrected_for_where_a_plain_fit_is_too_hopeful(cut_off_d
 def test_the_likelihoods_gradient():
     seen = regression.Observations(np.array([140.0, 150, 158]), np.array([1, 0.5, 2]), np.full(3, 159.0))
     mean_db = np.array([138.0, 156, 170])
-    cost, by_mean, by_log_sigma = seen.cost(mean_db, 7)
-    nudged = [seen.cost(mean_db + 1e-6 * step, 7)[0] for step in np.eye(3)] + [seen.cost(mean_db, 7 * (1 + 1e-6))[0]]
+    cost, by_mean, by_log_sigma = seen.neg_log_likelihood(mean_db, 7)
+    nudged = [seen.neg_log_likelihood(mean_db + 1e-6 * step, 7)[0] for step in np.eye(3)] + [
+        seen.neg_log_likelihood(mean_db, 7 * (1 + 1e-6))[0]
+    ]
     assert (np.array(nudged) - cost) / 1e-6 == pytest.approx([*by_mean, by_log_sigma], abs=1e-4)
 
 
@@ -218,7 +221,7 @@ def edge_error_db(calibration, site="A"):
     return covmap.predict(calibration.plan, where).path_loss_db[0] - (121.468 + 38.35 * np.log10(5.002) + 6)
 
 
-def lost_at_a_soft_edge_with_freaks(log, random):
+def lost_at_a_soft_edge_with_outliers(log, random):
     log = log[log.path_loss_db < 149 + random.normal(0, 2, len(log))].copy()
     log["path_loss_db"] += random.choice([0, 25, -40], len(log), p=[0.96, 0.02, 0.02])
     return log
@@ -235,7 +238,7 @@ def lost_by_each_packets_rate(log, random):
 
 
 @pytest.mark.parametrize(
-    "damage", [lost_at_a_soft_edge_with_freaks, flattened_at_the_noise_floor, lost_by_each_packets_rate]
+    "damage", [lost_at_a_soft_edge_with_outliers, flattened_at_the_noise_floor, lost_by_each_packets_rate]
 )
 def test_the_edge_stays_right_in_an_untidy_log(damage):
     logs = [survey(plan(model__offset_db=6), places(1500, 300, 9000, seed), 8, seed) for seed in range(3)]

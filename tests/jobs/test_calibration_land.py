@@ -15,7 +15,7 @@ from scipy.stats import multivariate_normal
 import covmap
 from covmap.errors import InputError, SilentWarningLog
 from covmap.jobs.batch import _fingerprint
-from covmap.jobs.calibration.kriging import both_below
+from covmap.jobs.calibration.kriging import bivariate_cdf
 from covmap.jobs.calibration.outlook import outlook_of
 from covmap.scene.models.calibrated import correction_of
 from covmap.scene.scene import Scene
@@ -89,6 +89,18 @@ def test_a_changed_gateway_keeps_only_the_shared_part(farm, change):
     with pytest.warns(covmap.CovmapWarning, match="changed since the survey: B"):
         assert added_db(farm.plan, 800, 1200, "B", sites=sites) == pytest.approx(shared_db, abs=1e-3)
     assert added_db(farm.plan, 800, 1200, "A", sites=sites) == pytest.approx(added_db(farm.plan, 800, 1200, "A"))
+
+
+def test_a_new_gateway_is_less_certain_than_a_surveyed_one(farm):
+    """Of a partial sill S it shares ρ·S with the surveyed ones, so kriging explains at most ρ²·S·2/(1 + ρ) for it."""
+    both = covmap.load_plan(farm.plan, {"sites": [*SITES, site_at(-900, name="New")]})
+    end, variogram = lon_lat_at(800, 1200)[::-1], farm.summary["land"]["covariance"]
+    surveyed_db2, new_db2 = (
+        both.model.sigma_db**2 - covmap.link(both, site, end).summary["sigma_db"] ** 2 for site in ("A", "New")
+    )
+    shared = variogram["shared"]
+    assert 0 < new_db2 <= variogram["land_db"] ** 2 * shared**2 * 2 / (1 + shared)
+    assert new_db2 < 0.9 * surveyed_db2
 
 
 def test_a_renamed_gateway_keeps_its_own_and_another_model_gets_none(farm):
@@ -175,7 +187,7 @@ def test_kriging_does_not_brighten_the_edge_and_the_next_drive_goes_there():
 def test_the_chance_that_both_arrive():
     cases = [(0.0, 0.0, 0.5), (-2.0, -1.5, 0.9), (1.0, -0.5, 0.3), (2.5, 0.2, 0.93)]
     expected = [multivariate_normal(cov=[[1, rho], [rho, 1]]).cdf([one, other]) for one, other, rho in cases]
-    assert both_below(*np.array(cases).T) == pytest.approx(expected, rel=2e-3)
+    assert bivariate_cdf(*np.array(cases).T) == pytest.approx(expected, rel=2e-3)
 
 
 def unseen_errors_db(start, log, side_m):

@@ -8,7 +8,7 @@ import pytest
 from helpers import GEOD
 
 import covmap
-from covmap.jobs.calibration.levels import plateau_in
+from covmap.jobs.calibration.screening import plateau_in
 
 BARN = {"name": "Barn", "lat": 49.45, "lon": 16.41, "height_m": 12}
 SILO = {"name": "Silo", "lat": 49.46, "lon": 16.42, "height_m": 12}

@@ -15,27 +15,27 @@ from covmap.export.pixels import hillshade
 from covmap.geo.grid import Grid
 
 _BEFORE, _AFTER = "#e69f00", "#0072b2"
-_MISFIT = "Measured minus predicted loss (dB)"
+_RESIDUAL = "Measured minus predicted loss (dB)"
 
 
 def calibration_report(
     summary: dict[str, Any], spots: dict[str, Any], relief: tuple[Grid, Any] | None, outlook: dict[str, Any] | None
 ) -> str:
-    misfit_db = spots["measured_db"] - spots["held_out_db"]
+    residual_db = spots["measured_db"] - spots["held_out_db"]
     figures = {
         "Measured against predicted": _measured_against_predicted(summary, spots),
         "Loss by distance": _loss_by_distance(summary, spots),
-        "Residuals by distance": _residuals_by_distance(spots["distance_km"], misfit_db),
-        "Shadow fading": _fading(misfit_db),
+        "Residuals by distance": _residuals_by_distance(spots["distance_km"], residual_db),
+        "Shadow fading": _fading(residual_db),
     }
     if relief:
-        figures["Residuals on the map"] = _residual_map(summary, spots, misfit_db, *relief)
+        figures["Residuals on the map"] = _residual_map(summary, spots, residual_db, *relief)
     pictures: dict[str, Any] = {"figures": {name: figure_url(each) for name, each in figures.items()}}
     if relief and outlook:
         pictures["stops"] = outlook["stops"]
         pictures["next_drive"] = figure_url(_outlook_map(summary, spots, outlook, relief, "doubt"))
         if summary["land"]["kriged"]:
-            pictures["learnt"] = figure_url(_outlook_map(summary, spots, outlook, relief, "correction_db"))
+            pictures["kriged_map"] = figure_url(_outlook_map(summary, spots, outlook, relief, "correction_db"))
     return render_page("calibration.html", **summary, **pictures)
 
 
@@ -83,29 +83,29 @@ def _loss_by_distance(summary: dict[str, Any], spots: dict[str, Any]) -> Figure:
     return figure
 
 
-def _residuals_by_distance(distances_km: Any, misfit_db: Any) -> Figure:
+def _residuals_by_distance(distances_km: Any, residual_db: Any) -> Figure:
     figure, axes = _axes()
-    _dots(axes, distances_km, misfit_db, _AFTER)
-    runs = np.array_split(np.argsort(distances_km), min(12, max(1, len(misfit_db) // 10)))
-    middles = np.array([(np.median(distances_km[run]), np.median(misfit_db[run])) for run in runs])
+    _dots(axes, distances_km, residual_db, _AFTER)
+    runs = np.array_split(np.argsort(distances_km), min(12, max(1, len(residual_db) // 10)))
+    middles = np.array([(np.median(distances_km[run]), np.median(residual_db[run])) for run in runs])
     axes.plot(*middles.T, "k.-", label="Median")
     axes.axhline(0, color="black", linewidth=0.6)
     _distance_axis(axes)
-    axes.set_ylabel(_MISFIT)
+    axes.set_ylabel(_RESIDUAL)
     axes.legend(loc="upper right")
     return figure
 
 
-def _fading(misfit_db: Any) -> Figure:
+def _fading(residual_db: Any) -> Figure:
     figure, axes = _axes()
     axes.hist(
-        misfit_db, bins=int(np.clip(math.sqrt(len(misfit_db)) * 1.3, 5, 50)), density=True, color=_AFTER, alpha=0.6
+        residual_db, bins=int(np.clip(math.sqrt(len(residual_db)) * 1.3, 5, 50)), density=True, color=_AFTER, alpha=0.6
     )
-    mean_db, spread_db = misfit_db.mean(), max(misfit_db.std(), 0.1)
+    mean_db, spread_db = residual_db.mean(), max(residual_db.std(), 0.1)
     steps = np.linspace(-3.5, 3.5, 200)
     bell = np.exp(-(steps**2) / 2) / (spread_db * math.sqrt(math.tau))
     axes.plot(mean_db + steps * spread_db, bell, "k", label=f"Normal: mean {mean_db:.1f} dB, σ {spread_db:.1f} dB")
-    axes.set(xlabel=_MISFIT, ylabel="Share per dB")
+    axes.set(xlabel=_RESIDUAL, ylabel="Share per dB")
     axes.margins(y=0.18)
     axes.legend(loc="upper right")
     return figure
@@ -146,15 +146,17 @@ def _outlook_map(
     return figure
 
 
-def _residual_map(summary: dict[str, Any], spots: dict[str, Any], misfit_db: Any, grid: Grid, ground_m: Any) -> Figure:
+def _residual_map(
+    summary: dict[str, Any], spots: dict[str, Any], residual_db: Any, grid: Grid, ground_m: Any
+) -> Figure:
     figure, axes, view = _relief_map(grid, ground_m, height=7.5, width=11.2)
-    most_db = max(5.0, float(np.quantile(np.abs(misfit_db), 0.98)))
-    few = len(misfit_db) < 500
+    most_db = max(5.0, float(np.quantile(np.abs(residual_db), 0.98)))
+    few = len(residual_db) < 500
     dots = axes.scatter(
-        *to_mercator(view.unwrapped(spots["lon"]), spots["lat"]), c=misfit_db, cmap="RdBu_r", vmin=-most_db,
+        *to_mercator(view.unwrapped(spots["lon"]), spots["lat"]), c=residual_db, cmap="RdBu_r", vmin=-most_db,
         vmax=most_db, s=45 if few else 9, edgecolors="black", linewidths=0.4 if few else 0, clip_on=False,
     )  # fmt: skip
-    figure.colorbar(dots, label=f"{_MISFIT}. Red is weaker than predicted", shrink=0.8)
+    figure.colorbar(dots, label=f"{_RESIDUAL}. Red is weaker than predicted", shrink=0.8)
     draw_site_marks(axes, view, summary["sites"])
     draw_frame(axes, view)
     return figure

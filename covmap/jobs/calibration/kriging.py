@@ -1,15 +1,15 @@
 """Residual kriging of shadow fading: its variogram, each gateway's offset, and the fitted surface.
 
-The pairwise likelihood (Varin, Reid and Firth 2011) is a bivariate normal density, divided by the chance that both
-losses lie below their cut-offs.
+The variogram is fitted by pairwise likelihood (Varin, Reid and Firth 2011): a bivariate normal density, divided by the
+chance that both losses lie below their truncation points.
 
-Spots gather at the nodes of a lattice. The field at the nodes has a normal prior, and each loss is normal about the fit
-plus the field, given that it lies below its cut-off. That is log-concave, so Newton's method finds the one most
-probable field (Rasmussen and Williams 2006, Gaussian Processes for Machine Learning, algorithm 3.1).
+Spots gather at the nodes of a lattice. The field at the nodes has a Gaussian process prior, and each loss is a
+truncated normal about the trend plus the field. That is log-concave, so Newton's method finds the posterior mode
+(Rasmussen and Williams 2006, Gaussian Processes for Machine Learning, algorithm 3.1).
 
 That allows for the packets lost at a spot, but not for whole shadows from which none came. Near the edge the log holds
-only lucky patches, and they would brighten the gaps between them. So part of the luck that the fit expects of a spot
-that was heard at all is not credited to the land.
+only the strong patches, and they would brighten the gaps between them. So part of that selection bias is taken off
+each residual.
 """
 
 import math
@@ -25,58 +25,62 @@ from scipy.spatial.distance import cdist
 from scipy.special import expit, logit, ndtr
 
 from covmap.jobs.calibration import regression
-from covmap.jobs.calibration.ranking import FittedTrial
-from covmap.jobs.calibration.regression import Design, Observations, mills
-from covmap.jobs.calibration.screening import Screened
-from covmap.jobs.calibration.spots import Labels, kinds_of
-from covmap.jobs.calibration.survey import Survey
+from covmap.jobs.calibration.fits import FittedTrial
+from covmap.jobs.calibration.regression import Design, Observations, inverse_mills
+from covmap.jobs.calibration.screening import Screening
+from covmap.jobs.calibration.survey import Labels, Survey, group_labels
 from covmap.radio.numbers import Floats
 from covmap.radio.propagation import Propagation
-from covmap.scene.correction.stored import (
+from covmap.scene.correction import (
     CORRECTION_FORMAT_VERSION,
     MOST_NODES_A_SIDE,
     Correction,
     Covariance,
+    TangentPlane,
     correlation,
     hardware_of,
 )
-from covmap.scene.correction.surface import Plane
 from covmap.scene.models.calibrated import model_words
 from covmap.tables.network.gateways import Site
 
-_DEFAULTS = np.array([logit(0.64), math.log(1000), logit(0.5)])
-_LEEWAY = np.array([0.7, 0.4, 0.7])
+_PRIOR_MEANS = np.array([logit(0.64), math.log(1000), logit(0.5)])
+_PRIOR_SIGMAS = np.array([0.7, 0.4, 0.7])
 _BOUNDS = [(logit(0.01), logit(0.93)), (math.log(100), math.log(1500)), (logit(0.05), logit(0.95))]
-"""Of the land's share of the variance, its length in metres, and the share that gateways have in common."""
+"""Of the partial sill over the sill, the range in metres, and the share that gateways have in common."""
 _MOST_ANCHORS = 600
 _LEAST_CORRELATION, _LEAST_GAIN = 0.1, 2.0
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(6)
 
 
-def fitted_covariance(
-    places_m: Floats, gateway: NDArray[np.int64], seen: Observations, predicted_db: Floats, sigma_db: float
+def fit_variogram(
+    places_m: Floats, gateway: NDArray[np.int64], observed: Observations, predicted_db: Floats, sigma_db: float
 ) -> Covariance | None:
     """None if neighbours are no more alike than any two spots. With one gateway, half counts as shared."""
     one, other = _pairs(places_m)
     apart_m, is_own = np.hypot(*(places_m[one] - places_m[other]).T), gateway[one] == gateway[other]
-    misfit, room = (seen.loss_db - predicted_db) / sigma_db, np.clip((seen.cut_off_db - predicted_db) / sigma_db, -3, 6)
-    squares, product = misfit[one] ** 2 + misfit[other] ** 2, misfit[one] * misfit[other]
-    cut = np.maximum(room[one], room[other]) < 4  # elsewhere the chance that both arrive does not depend on ρ
-    rooms = room[one][cut], room[other][cut]
+    residual, truncation_z = (
+        (observed.loss_db - predicted_db) / sigma_db,
+        np.clip((observed.truncation_db - predicted_db) / sigma_db, -3, 6),
+    )
+    squares, product = residual[one] ** 2 + residual[other] ** 2, residual[one] * residual[other]
+    cut = (
+        np.maximum(truncation_z[one], truncation_z[other]) < 4
+    )  # elsewhere the chance that both arrive does not depend on ρ
+    limits = truncation_z[one][cut], truncation_z[other][cut]
     weight = min(1.0, len(places_m) / len(one))  # pairs share their spots, and must not count for more than those
 
     def pairs_cost(rho: Floats) -> float:
         rest = 1 - rho**2
         density = np.sum((squares - 2 * rho * product) / rest + np.log(rest)) / 2
-        return weight * float(density + np.log(both_below(*rooms, rho[cut])).sum())
+        return weight * float(density + np.log(bivariate_cdf(*limits, rho[cut])).sum())
 
     def correlations(values: Floats) -> Floats:
         return expit(values[0]) * correlation(apart_m, math.exp(values[1])) * np.where(is_own, 1, expit(values[2]))
 
     def cost(values: Floats) -> float:
-        return pairs_cost(correlations(values)) + float(np.sum(((values - _DEFAULTS) / _LEEWAY) ** 2)) / 2
+        return pairs_cost(correlations(values)) + float(np.sum(((values - _PRIOR_MEANS) / _PRIOR_SIGMAS) ** 2)) / 2
 
-    found = minimize(cost, _DEFAULTS, method="L-BFGS-B", bounds=_BOUNDS, options={"ftol": 1e-7}).x
+    found = minimize(cost, _PRIOR_MEANS, method="L-BFGS-B", bounds=_BOUNDS, options={"ftol": 1e-7}).x
     rho = correlations(found)
     if rho.max() < _LEAST_CORRELATION or pairs_cost(0 * rho) - pairs_cost(rho) < _LEAST_GAIN:
         return None
@@ -88,7 +92,7 @@ def fitted_covariance(
     )
 
 
-def both_below(one: Floats, other: Floats, rho: Floats) -> Floats:
+def bivariate_cdf(one: Floats, other: Floats, rho: Floats) -> Floats:
     """The standard bivariate normal distribution, by Sheppard's integral over the angle asin ρ."""
     angle = np.arcsin(rho)
     sine = np.sin(angle[:, None] * ((_NODES + 1) / 2))
@@ -97,7 +101,7 @@ def both_below(one: Floats, other: Floats, rho: Floats) -> Floats:
 
 
 def _pairs(places_m: Floats) -> tuple[NDArray[np.int64], NDArray[np.int64]]:
-    """Some spots, each with its 1st, 2nd, 4th, 8th ... neighbour, so that every scale has its say."""
+    """Some spots, each with its 1st, 2nd, 4th, 8th ... neighbour, so that short and long lags all count."""
     count = len(places_m)
     anchors = np.arange(count)
     if count > _MOST_ANCHORS:
@@ -109,20 +113,20 @@ def _pairs(places_m: Floats) -> tuple[NDArray[np.int64], NDArray[np.int64]]:
     return one, other
 
 
-_LEEWAY_DB = 6.0
+_OFFSET_PRIOR_SIGMA_DB = 6.0
 _ONE_SHADOW_M = 400.0
 
 
 @dataclass(frozen=True)
-class Masts:
+class SurveyedMasts:
     sectors: list[list[Site]]
     of_spot: Labels
-    plane: Plane
+    plane: TangentPlane
     places_m: Floats
     """Of each spot, east and north on that plane."""
 
     @classmethod
-    def of(cls, survey: Survey) -> "Masts | None":
+    def of(cls, survey: Survey) -> "SurveyedMasts | None":
         """None for a table of distances, and indoors."""
         spots = survey.spots
         if survey.scene is None or survey.scene.propagation.model.is_indoor:
@@ -131,19 +135,21 @@ class Masts:
         keys = [survey.sites[index].sweep_key for index in used]
         number_of = {key: number for number, key in enumerate(dict.fromkeys(keys))}
         sectors = [[site for site in survey.sites if site.sweep_key == key] for key in number_of]
-        places_m = np.column_stack(Plane(spots.lon[0], spots.lat[0]).east_north_m(spots.lon, spots.lat))
+        places_m = np.column_stack(TangentPlane(spots.lon[0], spots.lat[0]).east_north_m(spots.lon, spots.lat))
         middle = np.abs(places_m - (places_m.min(0) + places_m.max(0)) / 2).max(1).argmin()
-        plane = Plane(round(float(spots.lon[middle]), 5), round(float(spots.lat[middle]), 5))
+        plane = TangentPlane(round(float(spots.lon[middle]), 5), round(float(spots.lat[middle]), 5))
         places_m = np.column_stack(plane.east_north_m(spots.lon, spots.lat))
         return cls(sectors, np.array([number_of[key] for key in keys])[site_of_spot], plane, places_m)
 
     def with_offsets(self, design: Design) -> Design:
-        """Spots in one shadow say the same of their gateway, so its prior is stiffened by how crowded they are."""
+        """Spots in one shadow are not independent, so a gateway's prior is narrowed by how crowded they are."""
         if len(self.sectors) < 2:
             return design
-        patches = kinds_of(self.of_spot, *np.floor(self.places_m / _ONE_SHADOW_M).T)
+        patches = group_labels(self.of_spot, *np.floor(self.places_m / _ONE_SHADOW_M).T)
         separate_share = np.bincount(self.of_spot, 1 / np.bincount(patches)[patches]) / np.bincount(self.of_spot)
-        return replace(design, gateway=self.of_spot, gateway_leeway_db=_LEEWAY_DB * np.sqrt(separate_share))
+        return replace(
+            design, gateway=self.of_spot, gateway_prior_sigma_db=_OFFSET_PRIOR_SIGMA_DB * np.sqrt(separate_share)
+        )
 
     def keys(self, number: int) -> dict[str, Any]:
         """What a correction knows a gateway by."""
@@ -160,19 +166,19 @@ class Masts:
 _MOST_NODES = 2000
 _STEPS_A_LENGTH = 12
 _SETTLED_DB, _MOST_ROUNDS = 0.5, 20
-_LUCK_WITHHELD, _LEAST_ROOM_SIGMAS = 0.6, -1.0
-"""Chosen on simulated surveys. With none withheld their edge is 1 to 3 dB too bright; with all, the spots that were
+_BIAS_REMOVED, _LEAST_TRUNCATION_Z = 0.6, -1.0
+"""Chosen on simulated surveys. With none removed their edge is 1 to 3 dB too bright; with all, the spots that were
 heard there are too dark by more."""
 
 
 @dataclass(frozen=True)
-class Field:
+class KrigedField:
     """Each column has a row for every node."""
 
     weights: Floats
     """The field anywhere is the sum of these, each times its node's covariance with that place."""
     precision: Floats
-    """What a node's spots tell of the field there, in 1/dB²."""
+    """Of a node's spots together, in 1/dB²."""
 
 
 class Kriging:
@@ -181,51 +187,51 @@ class Kriging:
         self.covariance, length_m = covariance, covariance.length_m
         self.step_m = math.ceil(max(length_m / _STEPS_A_LENGTH, 2 * np.abs(places_m).max() / MOST_NODES_A_SIDE, 10))
         side_m, most = float(self.step_m), max(_MOST_NODES, 4 * (gateway.max() + 1))
-        while (node_of := kinds_of(gateway, *np.floor(places_m / side_m).T)).max() >= most:
+        while (node_of := group_labels(gateway, *np.floor(places_m / side_m).T)).max() >= most:
             side_m *= max(1.1, math.sqrt(node_of.max() / most))
         columns = (*(places_m / self.step_m).T, gateway)
         east, north, self.gateway = (np.rint(np.bincount(node_of, each) / np.bincount(node_of)) for each in columns)
         self._node_of, self.steps = node_of, np.column_stack([east, north])
 
-        # What the land does between a spot and its node is noise to the node.
+        # The semivariance between a spot and its node adds to the nugget.
         missed = 1 - np.mean(correlation(np.hypot(*(places_m - self.steps[node_of] * self.step_m).T), length_m))
         self._noise_db = math.sqrt(covariance.noise_db**2 + missed * covariance.land_db**2)
-        land_db2 = covariance.land_db**2 * correlation(cdist(self.steps, self.steps) * self.step_m, length_m)
-        self._shared_db2 = covariance.shared * land_db2
-        self._prior_db2 = np.where(self.gateway[:, None] == self.gateway, land_db2, self._shared_db2)
+        sill_db2 = covariance.land_db**2 * correlation(cdist(self.steps, self.steps) * self.step_m, length_m)
+        self._shared_db2 = covariance.shared * sill_db2
+        self._prior_db2 = np.where(self.gateway[:, None] == self.gateway, sill_db2, self._shared_db2)
 
-    def field(self, seen: Observations, fitted_db: Floats, used: NDArray[np.bool_]) -> Field:
+    def field(self, observed: Observations, fitted_db: Floats, used: NDArray[np.bool_]) -> KrigedField:
         """From the `used` spots alone."""
         nodes, node_of = np.unique(self._node_of[used], return_inverse=True)
-        seen, noise_db = seen.where(used), self._noise_db
-        fitted_db = fitted_db[used] - _LUCK_WITHHELD * self._luck_db(seen.cut_off_db - fitted_db[used])
+        observed, noise_db = observed.where(used), self._noise_db
+        fitted_db = fitted_db[used] - _BIAS_REMOVED * self._selection_bias_db(observed.truncation_db - fitted_db[used])
         prior_db2, loss_db = self._prior_db2[np.ix_(nodes, nodes)], np.zeros(len(nodes))
         for _ in range(_MOST_ROUNDS):
-            expected_db, variance = seen.arrival_moments(fitted_db + loss_db[node_of], noise_db)
-            precision = np.bincount(node_of, seen.weights * variance) / noise_db**2
-            pull = np.bincount(node_of, seen.weights * (seen.loss_db - expected_db)) / noise_db**2
-            weights = cho_solve(_factor(prior_db2, precision), loss_db + pull / precision, check_finite=False)
+            expected_db, variance = observed.truncated_moments(fitted_db + loss_db[node_of], noise_db)
+            precision = np.bincount(node_of, observed.weights * variance) / noise_db**2
+            score = np.bincount(node_of, observed.weights * (observed.loss_db - expected_db)) / noise_db**2
+            weights = cho_solve(_factor(prior_db2, precision), loss_db + score / precision, check_finite=False)
             before_db, loss_db = loss_db, prior_db2 @ weights
             if np.abs(loss_db - before_db).max() < _SETTLED_DB or variance.min() > 0.999:
                 break
         columns = np.zeros((2, len(self.steps)))
         columns[:, nodes] = weights, precision
-        return Field(*columns)
+        return KrigedField(*columns)
 
-    def at_spots_db(self, field: Field) -> Floats:
+    def at_spots_db(self, field: KrigedField) -> Floats:
         return (self._prior_db2 @ field.weights)[self._node_of]
 
-    def explained_db2(self, field: Field) -> Floats:
-        """The variance that the spots take away at each node: for its own gateway, and for one that is new."""
+    def explained_db2(self, field: KrigedField) -> Floats:
+        """The reduction in kriging variance at each node: for its own gateway, and for one that is new."""
         lower = _factor(self._prior_db2, np.maximum(field.precision, 1e-9))[0]
-        told = (solve_triangular(lower, each, lower=True) for each in (self._prior_db2, self._shared_db2))
-        return np.array([np.square(each).sum(0) for each in told])
+        whitened = (solve_triangular(lower, each, lower=True) for each in (self._prior_db2, self._shared_db2))
+        return np.array([np.square(each).sum(0) for each in whitened])
 
-    def _luck_db(self, room_db: Floats) -> Floats:
-        """How far below 0 the field is on average where a packet arrives, with that much between fit and cut-off."""
+    def _selection_bias_db(self, headroom_db: Floats) -> Floats:
+        """How far below 0 the field is on average where a packet arrives, with that much from trend to truncation."""
         land_db = self.covariance.land_db
         sigma_db = math.hypot(land_db, self.covariance.noise_db)
-        return land_db**2 / sigma_db * mills(np.maximum(room_db / sigma_db, _LEAST_ROOM_SIGMAS))
+        return land_db**2 / sigma_db * inverse_mills(np.maximum(headroom_db / sigma_db, _LEAST_TRUNCATION_Z))
 
 
 def _factor(prior_db2: Floats, precision: Floats) -> tuple[Floats, bool]:
@@ -237,11 +243,11 @@ def _factor(prior_db2: Floats, precision: Floats) -> tuple[Floats, bool]:
 SQUARES_M = (250, 1000)
 _FOLDS = 5
 _LEAST_GAIN_DB, _CHANCE_GAIN_DB = 0.2, 4.0
-"""The second, over the root of the number of spots, is what a small survey may gain by luck."""
+"""The second, over the root of the number of spots, is what a small survey may gain by chance."""
 
 
 @dataclass(frozen=True)
-class Land:
+class KrigingResult:
     correction: Correction | None
     squares: list[dict[str, Any]]
     """For each size of held-out square, the RMSE of the fit and that with kriging."""
@@ -257,13 +263,15 @@ class Land:
         return {"kriged": bool(covariance), "covariance": covariance and dict(covariance), "squares": self.squares}
 
 
-def learnt(masts: Masts, arrived: Observations, screen: Screened, best: FittedTrial, model: Propagation) -> Land:
+def krige_residuals(
+    masts: SurveyedMasts, arrived: Observations, screen: Screening, best: FittedTrial, model: Propagation
+) -> KrigingResult:
     """`arrived` has every spot, also those that the screening dropped."""
-    design, changes, safe = best.design, best.fit.changes, screen.safe
-    seen = replace(arrived, cut_off_db=screen.cut_off_db).where(safe)
-    to_edge, credible = replace(arrived, cut_off_db=screen.edge_db), screen.credible
-    covariance = fitted_covariance(
-        masts.places_m[safe], masts.of_spot[safe], seen, best.predicted_db, best.fit.sigma_db
+    design, coefficients, safe = best.design, best.fit.coefficients, screen.safe
+    observed = replace(arrived, truncation_db=screen.truncation_db).where(safe)
+    to_edge, credible = replace(arrived, truncation_db=screen.edge_db), screen.credible
+    covariance = fit_variogram(
+        masts.places_m[safe], masts.of_spot[safe], observed, best.predicted_db, best.fit.sigma_db
     )
     kriging = Kriging(masts.places_m, masts.of_spot, covariance) if covariance else None
     squares: list[dict[str, Any]] = []
@@ -271,24 +279,26 @@ def learnt(masts: Masts, arrived: Observations, screen: Screened, best: FittedTr
         folds = _folds(masts.places_m, side_m)
         if len(np.unique(folds[safe])) < _FOLDS:
             continue
-        plain_db, land_db = np.zeros((2, len(folds)))
+        plain_db, field_db = np.zeros((2, len(folds)))
         for inside in (folds == fold for fold in range(_FOLDS)):
-            others = regression.fit_without(design.where(safe), seen, inside[safe], best.fit)
-            fitted_db = design.predicted_db(others.changes)
+            others = regression.fit_without(design.where(safe), observed, inside[safe], best.fit)
+            fitted_db = design.predicted_db(others.coefficients)
             plain_db[inside] = fitted_db[inside]
             if kriging:
-                land_db[inside] = kriging.at_spots_db(kriging.field(to_edge, fitted_db, credible & ~inside))[inside]
-        plain, kriged = (regression.errors_db(each[safe], seen)["rmse_db"] for each in (plain_db, plain_db + land_db))
+                field_db[inside] = kriging.at_spots_db(kriging.field(to_edge, fitted_db, credible & ~inside))[inside]
+        plain, kriged = (
+            regression.errors_db(each[safe], observed)["rmse_db"] for each in (plain_db, plain_db + field_db)
+        )
         squares.append({"side_m": side_m, "fit_rmse_db": plain, "kriged_rmse_db": kriged if kriging else None})
 
     gains_db = [each["fit_rmse_db"] - each["kriged_rmse_db"] for each in squares] if kriging else []
     needed_db = max(_LEAST_GAIN_DB, _CHANCE_GAIN_DB / np.sqrt(safe.sum()))
     if not gains_db or gains_db[0] < needed_db or min(gains_db) < -_LEAST_GAIN_DB:
         kriging = None
-    offsets_db = design.offsets_db(changes) if len(masts.sectors) > 1 else np.zeros(1)
+    offsets_db = design.offsets_db(coefficients) if len(masts.sectors) > 1 else np.zeros(1)
     if not kriging and len(masts.sectors) == 1:
-        return Land(None, squares)
-    nodes = _stored_nodes(kriging, to_edge, design.predicted_db(changes), credible) if kriging else {}
+        return KrigingResult(None, squares)
+    nodes = _stored_nodes(kriging, to_edge, design.predicted_db(coefficients), credible) if kriging else {}
     keys = {
         "format_version": CORRECTION_FORMAT_VERSION,
         "model": model_words(model),
@@ -301,17 +311,19 @@ def learnt(masts: Masts, arrived: Observations, screen: Screened, best: FittedTr
             for number, offset_db in enumerate(offsets_db.tolist())
         ],
     }
-    return Land(Correction.model_validate(keys), squares)
+    return KrigingResult(Correction.model_validate(keys), squares)
 
 
 def _folds(places_m: Floats, side_m: float) -> Labels:
     """Whole squares, dealt out at random. All gateways' spots in a square go together, since they share its shadows."""
-    squares = kinds_of(*np.floor(places_m / side_m).T)
+    squares = group_labels(*np.floor(places_m / side_m).T)
     return np.random.default_rng(0).permutation(squares.max() + 1)[squares] % _FOLDS
 
 
-def _stored_nodes(kriging: Kriging, seen: Observations, fitted_db: Floats, used: Any) -> dict[int, list[list[float]]]:
-    field = kriging.field(seen, fitted_db, used)
+def _stored_nodes(
+    kriging: Kriging, observed: Observations, fitted_db: Floats, used: Any
+) -> dict[int, list[list[float]]]:
+    field = kriging.field(observed, fitted_db, used)
     weights_db = (field.weights * kriging.covariance.land_db**2).round(3)
     rows = np.column_stack([kriging.steps, weights_db, *kriging.explained_db2(field).round(1)])
     heard = field.precision > 0

@@ -10,7 +10,7 @@ from covmap.errors import InputError, SilentWarningLog
 from covmap.geo.grid import distances_from_m
 from covmap.jobs.calibration.survey import Survey
 from covmap.plan.schema import Plan
-from covmap.scene.correction.stored import REACH_LENGTHS
+from covmap.scene.correction import REACH_LENGTHS
 from covmap.scene.grids.work_grid import own_zone
 from covmap.scene.links import evaluate_links
 from covmap.scene.models.calibrated import correction_db, correction_of

@@ -10,9 +10,8 @@ import numpy as np
 from covmap.errors import InputError, SilentWarningLog, WarningLog
 from covmap.geo.crs import in_space_m
 from covmap.geo.grid import GEOD, nearest_turn
-from covmap.jobs.calibration import spots as grouping
-from covmap.jobs.calibration.levels import FLOOR_CLEARANCE_DB, in_words, plateau_in
-from covmap.jobs.calibration.survey import Spots, Survey
+from covmap.jobs.calibration.screening import FLOOR_CLEARANCE_DB, plateau_in, plateau_words
+from covmap.jobs.calibration.survey import Spots, Survey, group_labels, medians, spots_of
 from covmap.plan.schema import Plan
 from covmap.progress import Progress
 from covmap.radio.budget import Station, lossless_rx_dbm
@@ -57,9 +56,7 @@ def read_survey(plan: Plan, source: Any, progress: Progress) -> Survey:
     paths: list[Paths] = []
     if scene is None:
         # Rows at one distance may be from many directions, so they keep their spread but share one vote.
-        kinds = grouping.kinds_of(
-            packets.site, packets.distance_m, packets.device_height_m, packets.walls, packets.floors
-        )
+        kinds = group_labels(packets.site, packets.distance_m, packets.device_height_m, packets.walls, packets.floors)
         spots = replace(packets, weights=1 / np.bincount(kinds)[kinds])
     else:
         spots, paths = _with_paths(scene, _merged(scene, packets, dropped), dropped, progress, warnings)
@@ -96,25 +93,25 @@ def _name_of(survey: Survey, site: int) -> str:
 def _without_plateaus(survey: Survey) -> tuple[Survey, list[str]]:
     """Without the spots whose level does not follow distance, and the names of the gateways that have such."""
     spots, dropped = survey.spots, survey.dropped.copy()
-    level_dbm, weakest_dbm = spots.lossless_dbm - spots.loss_db, spots.lossless_dbm - spots.cut_off_db
+    level_dbm, weakest_dbm = spots.lossless_dbm - spots.loss_db, spots.lossless_dbm - spots.truncation_db
     if survey.radio.preset.is_lora:
         weakest_dbm = np.where(spots.from_rssi, np.maximum(weakest_dbm, _LOWEST_FLOOR_DBM), weakest_dbm)
-    kept, cut_off_db, named = np.ones(len(level_dbm), bool), spots.cut_off_db.copy(), {}
+    kept, truncation_db, named = np.ones(len(level_dbm), bool), spots.truncation_db.copy(), {}
     for site in np.unique(spots.site).tolist():
         own = np.flatnonzero(spots.site == site)
         if plateau := plateau_in(level_dbm[own], spots.distance_m[own], weakest_dbm[own]):
             flat = own[plateau.spots]
             kept[flat] = False
             dropped["same level at any distance"] += int(spots.packets[flat].sum())
-            named[_name_of(survey, site)] = in_words(_name_of(survey, site), plateau, spots.distance_m[flat])
+            named[_name_of(survey, site)] = plateau_words(_name_of(survey, site), plateau, spots.distance_m[flat])
             if plateau.kind == "floor":
                 floor_db = spots.lossless_dbm[own] - plateau.level_dbm - FLOOR_CLEARANCE_DB
-                cut_off_db[own] = np.minimum(cut_off_db[own], floor_db)
+                truncation_db[own] = np.minimum(truncation_db[own], floor_db)
     if not kept.any():
         return replace(survey, objections=list(named.values())), list(named)
     for words in named.values():
         survey.warnings.warn("spots-left-out", f"{words} Those spots were left out.")
-    return replace(survey, spots=replace(spots, cut_off_db=cut_off_db).where(kept), dropped=dropped), list(named)
+    return replace(survey, spots=replace(spots, truncation_db=truncation_db).where(kept), dropped=dropped), list(named)
 
 
 def _packets(plan: Plan, radio: RadioSystem, gateways: list[Station], log: Log) -> Spots:
@@ -142,7 +139,7 @@ def _packets(plan: Plan, radio: RadioSystem, gateways: list[Station], log: Log) 
         loss_db=np.where(np.isnan(log.path_loss_db), lossless_dbm - log.rx_dbm, log.path_loss_db),
         from_rssi=np.isnan(log.path_loss_db).astype(np.int64),
         lossless_dbm=lossless_dbm,
-        cut_off_db=lossless_dbm - sensitivity_dbm,
+        truncation_db=lossless_dbm - sensitivity_dbm,
         distance_m=log.distance_m,
         path=np.zeros(count, np.int64),
         cover=np.zeros(count, np.uint8),
@@ -173,13 +170,11 @@ def _merged(scene: Scene, packets: Spots, dropped: Counter[str]) -> Spots:
     site_lons, packets = site_lons[~near & ~far], packets.where(~near & ~far)
     if not len(packets.site):
         return packets
-    kinds = grouping.kinds_of(
-        packets.site, packets.device_height_m.round(1), packets.depth_m, packets.walls, packets.floors
-    )
-    spot = grouping.spots_of(in_space_m(packets.lon, packets.lat), packets.distance_m, kinds)
+    kinds = group_labels(packets.site, packets.device_height_m.round(1), packets.depth_m, packets.walls, packets.floors)
+    spot = spots_of(in_space_m(packets.lon, packets.lat), packets.distance_m, kinds)
     packets = replace(packets, lon=nearest_turn(packets.lon, site_lons))
     merged = {column.name: getattr(packets, column.name) for column in fields(packets)}
-    merged = {name: grouping.medians(values, spot).astype(values.dtype) for name, values in merged.items()}
+    merged = {name: medians(values, spot).astype(values.dtype) for name, values in merged.items()}
     return Spots(**{**merged, "lon": nearest_turn(merged["lon"], 0), "packets": np.bincount(spot)})
 
 
@@ -206,7 +201,7 @@ def _with_paths(
         spots.cover[at] = 0 if paths.clutter.cover is None else paths.clutter.cover
         antenna_db = links.off_beam_db
         spots.lossless_dbm[at] -= antenna_db
-        spots.cut_off_db[at] -= antenna_db
+        spots.truncation_db[at] -= antenna_db
         spots.loss_db[at] -= antenna_db * spots.from_rssi[at]
     progress("Walking profiles", len(used), len(used))
     unknown = np.isnan(nu)

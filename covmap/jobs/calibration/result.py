@@ -10,7 +10,8 @@ from covmap.export.text_files import write_plan
 from covmap.jobs.calibration.outlook import outlook_of
 from covmap.jobs.calibration.survey import Survey
 from covmap.jobs.inputs import inputs_of
-from covmap.plan.loading import load_plan, portable_keys
+from covmap.plan.loading import load_plan
+from covmap.plan.paths import portable_keys
 from covmap.plan.schema import Plan
 from covmap.scene.grids.work_grid import own_zone
 
@@ -27,17 +28,36 @@ def calibration_destination(
     plan: Plan, log: str | Path, folder: str | os.PathLike[str] | None, overwrite: bool, with_correction: bool = True
 ) -> Destination:
     target = Path(folder or plan.output.dir or "outputs/calibration")
-    files = (*_FILES, _CORRECTION) if with_correction else _FILES
+    files = (*_FILES, *[_CORRECTION] * with_correction, *plan.tables.frames)
     return Destination(target, {"calibration.json": files}, inputs_of(plan, log), overwrite)
 
 
 class Calibration:
-    """What `calibrate` found. `plan` is ready to run, and `summary` holds what calibration.json does."""
+    """What `calibrate` found.
+
+    Attributes:
+        plan: The calibrated plan, ready to run. If the survey was refused, it is the plan that was given.
+        summary: What calibration.json holds. Its losses and errors are in dB.
+
+    Examples:
+        >>> import covmap, numpy as np, pandas as pd
+        >>> km = np.geomspace(0.2, 8, 60)
+        >>> log = pd.DataFrame({"distance_km": km, "path_loss_db": 125 + 30 * np.log10(km) + 3 * np.sin(range(60))})
+        >>> [path.name for path in covmap.calibrate({}, log).write("fit")]
+        ['calibrated.toml', 'report.html', 'calibration.json']
+    """
 
     def __init__(
         self, survey: Survey, given: Plan, plan: Plan, summary: dict[str, Any], columns: dict[str, Any]
     ) -> None:
         self.plan, self.summary, self._survey, self._given, self._columns = plan, summary, survey, given, columns
+
+    def __repr__(self) -> str:
+        summary = self.summary
+        outcome = (
+            f"best={summary['best']!r}, sigma_db={summary['sigma_db']}" if summary["supported"] else "supported=False"
+        )
+        return f"Calibration(log={summary['log']!r}, spots={summary['spots']}, {outcome})"
 
     @property
     def spots(self) -> "pd.DataFrame":
@@ -53,7 +73,9 @@ class Calibration:
     def write(self, folder: str | os.PathLike[str] | None = None, *, overwrite: bool = False) -> list[Path]:
         """Write calibrated.toml, report.html, calibration.json and, if there is one, correction.json.
 
-        They go to `folder`, or to the plan's `output.dir`.
+        Args:
+            folder: Where they go. Default: the plan's `output.dir`.
+            overwrite: Also replace files that covmap did not write, or that were edited since.
         """
         from covmap.export.pages.calibration_report import calibration_report
 
@@ -68,10 +90,13 @@ class Calibration:
             write_plan(staging / "calibrated.toml", keys, self.summary["verdict"])
             if correction:
                 (staging / _CORRECTION).write_text(correction, "utf-8")
+            for name, text in self.plan.tables.frames.items():
+                (staging / name).write_text(text, "utf-8")
             outlook = outlook_of(survey, self.plan) if self.summary["supported"] else None
             page = calibration_report(self.summary, self._columns, self._relief(outlook), outlook)
             (staging / "report.html").write_text(page, "utf-8")
-        return [target / name for name in (*_FILES, "calibration.json", *[_CORRECTION] * bool(correction))]
+        names = *_FILES, "calibration.json", *[_CORRECTION] * bool(correction), *self.plan.tables.frames
+        return [target / name for name in names]
 
     def _relief(self, outlook: dict[str, Any] | None) -> tuple[Any, Any] | None:
         """A coarse grid around the survey, and its heights."""

@@ -4,7 +4,7 @@ from typing import Annotated, Literal
 
 from pydantic import AfterValidator, Field
 
-from covmap.plan.key_types import Choice, Height, Number, Section, Text, Whole
+from covmap.plan.key_types import Choice, FilePath, Height, Number, Section, Text, Whole
 
 Climate = Literal[
     "equatorial", "continental-subtropical", "maritime-subtropical", "desert", "continental-temperate",
@@ -125,8 +125,8 @@ class CalibrationKeys(Section):
     """The typical error (RMSE) away from the route, at spots that the fit had not seen."""
     near_error_db: Error | None = None
     """The typical error near the route, where the correction applies."""
-    correction: Text | None = None
-    """The file with each gateway's offset and what was learnt of the land. Without it, the fitted model is used
+    correction: FilePath | None = None
+    """The file with each gateway's offset and the kriged residuals. Without it, the fitted model is used
     alone."""
     correction_json: Annotated[Text | None, Field(repr=False)] = None
     """That file's content, in a plan that has not been written yet. If both are given, `correction` is used."""

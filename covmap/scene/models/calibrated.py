@@ -1,4 +1,4 @@
-"""A scene's model, with what a calibration has learnt of its land, and how sure it then is."""
+"""A scene's model, with a calibration's gateway offsets and kriged residuals, and the σ that is then left."""
 
 from dataclasses import dataclass
 
@@ -7,8 +7,17 @@ from numpy.typing import NDArray
 
 from covmap.geo.grid import GEOD, Grid
 from covmap.radio.propagation import Propagation
-from covmap.scene.correction.stored import Correction, hardware_of, read_correction
-from covmap.scene.correction.surface import Singles, Steps, explained_surface, loss_surface, steps_at, steps_on
+from covmap.scene.correction import (
+    Correction,
+    Singles,
+    Steps,
+    explained_field,
+    hardware_of,
+    loss_field,
+    read_correction,
+    steps_at,
+    steps_on,
+)
 from covmap.scene.models.choice import path_model
 from covmap.scene.models.interface import DiscLoss, PathLoss, PathModel, Window
 from covmap.scene.paths import Paths
@@ -107,16 +116,16 @@ class _Corrected:
         correction = self.correction
         gateway = surveyed_as(correction, view.scene, view.site)
         offset_db = 0.0 if gateway is None else correction.gateways[gateway].offset_db
-        surfaces = [each for part in dict.fromkeys((None, gateway)) if (each := loss_surface(correction, part))]
+        fields = [each for part in dict.fromkeys((None, gateway)) if (each := loss_field(correction, part))]
         steps_in = steps_on(correction, view.grid)
 
         def loss_db(window: Window) -> Singles:
             path_db = model_db(window)
             path_db += offset_db
-            if surfaces:
+            if fields:
                 steps = steps_in(*window)
-                for surface in surfaces:
-                    path_db += surface.at(*steps)
+                for field in fields:
+                    path_db += field.at(*steps)
             return path_db
 
         return DiscLoss(disc, loss_db)
@@ -129,10 +138,10 @@ class _Corrected:
 def _on_paths_db(correction: Correction, paths: Paths) -> NDArray[np.float64]:
     view, added_db = paths.view, np.zeros(len(paths))
     steps = steps_at(correction, *view.grid.lon_lat(paths.cols, paths.rows))
-    if shared := loss_surface(correction, None):
+    if shared := loss_field(correction, None):
         added_db += shared.at(*steps)
     if (gateway := surveyed_as(correction, view.scene, view.site)) is not None:
-        own, surveyed = loss_surface(correction, gateway), correction.gateways[gateway]
+        own, surveyed = loss_field(correction, gateway), correction.gateways[gateway]
         at_its_height = np.abs(paths.mast_heights_m - surveyed.height_m) <= _SAME_HEIGHT_M
         own_db = surveyed.offset_db + (own.at(*steps) if own else 0.0)
         # Only `link` tries other heights. They may forfeit the gateway's own gain, but mend no bad cable.
@@ -141,8 +150,8 @@ def _on_paths_db(correction: Correction, paths: Paths) -> NDArray[np.float64]:
 
 
 def _explained_db2(correction: Correction, gateway: int | None, steps: Steps) -> Singles:
-    surface = explained_surface(correction, gateway)
-    return surface.at(*steps) if surface else np.zeros(steps[0].shape, np.float32)
+    field = explained_field(correction, gateway)
+    return field.at(*steps) if field else np.zeros(steps[0].shape, np.float32)
 
 
 def _sigma_db(scene: Scene, correction: Correction, explained_db2: Singles) -> Singles:

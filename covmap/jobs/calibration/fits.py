@@ -1,4 +1,4 @@
-"""The models that a survey is compared with, and the fits that are tried on it."""
+"""The models that a survey is compared with and the fits that are tried on it, all scored alike."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
@@ -6,8 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from covmap.jobs.calibration.regression import Design
-from covmap.jobs.calibration.survey import Survey
+from covmap.jobs.calibration import regression
+from covmap.jobs.calibration.regression import Design, Fit
+from covmap.jobs.calibration.survey import Labels, Survey
 from covmap.plan.sections.model import ModelKeys
 from covmap.radio.clutter import COVERS
 from covmap.radio.models import hata
@@ -17,7 +18,7 @@ from covmap.radio.propagation import Propagation
 
 SPREAD_ALONE = "fitted spread"
 _FEWEST_SPOTS_OF_A_CLASS = 5
-_CLASS_LEEWAY_DB = 4.0
+_CLASS_PRIOR_SIGMA_DB = 4.0
 UNTUNED = {key: ModelKeys.model_fields[key].default for key in ("offset_db", "extra_slope_db", "e0_db", "beta")}
 UNTUNED |= dict.fromkeys(("intercept_db", "slope_db", "height_slope_db", "mast_slope_db", "reference_mast_m"))
 
@@ -26,8 +27,7 @@ UNTUNED |= dict.fromkeys(("intercept_db", "slope_db", "height_slope_db", "mast_s
 class Parameter:
     key: str
     default: float
-    leeway: float
-    """How far the default is expected to be off: the standard deviation of its prior."""
+    prior_sigma: float
     low: float
     high: float
 
@@ -49,23 +49,29 @@ class ModelForm:
         """Every parameter acts linearly inside the floor, so a unit step of the real model gives its column."""
         defaults = self.keys | {each.key: each.default for each in self.parameters}
         base_db, floor_db = survey.terms_with_db(defaults)
-        inner = [survey.terms_with_db(defaults | {each.key: each.default + 1})[0] - base_db for each in self.parameters]
+        model_columns = [
+            survey.terms_with_db(defaults | {each.key: each.default + 1})[0] - base_db for each in self.parameters
+        ]
         kinds = np.array([cover.kind for cover in survey.covers])[survey.spots.cover]
-        outer, zeros = [1.0 * np.isin(kinds, self._sharing(kind, survey)) for kind in self.classes], 0 * base_db
+        added_columns, zeros = [1.0 * np.isin(kinds, self._sharing(kind, survey)) for kind in self.classes], 0 * base_db
         bounds = [(each.low - each.default, each.high - each.default) for each in self.parameters]
         return Design(
             base_db,
             floor_db,
             survey.spots.clutter_db,
-            np.reshape(inner + [zeros] * len(outer), (len(inner + outer), len(zeros))).T,
-            np.reshape([zeros] * len(inner) + outer, (len(inner + outer), len(zeros))).T,
-            np.array([each.leeway for each in self.parameters] + [_CLASS_LEEWAY_DB] * len(outer)),
-            np.array(bounds + [(-20, 30)] * len(outer), float),
+            np.reshape(
+                model_columns + [zeros] * len(added_columns), (len(model_columns + added_columns), len(zeros))
+            ).T,
+            np.reshape(
+                [zeros] * len(model_columns) + added_columns, (len(model_columns + added_columns), len(zeros))
+            ).T,
+            np.array([each.prior_sigma for each in self.parameters] + [_CLASS_PRIOR_SIGMA_DB] * len(added_columns)),
+            np.array(bounds + [(-20, 30)] * len(added_columns), float),
         )
 
-    def settings(self, survey: Survey, changes: Floats) -> dict[str, Any]:
+    def settings(self, survey: Survey, coefficients: Floats) -> dict[str, Any]:
         """As overrides of the plan."""
-        own, of_classes = np.split(changes[: len(self.parameters) + len(self.classes)], [len(self.parameters)])
+        own, of_classes = np.split(coefficients[: len(self.parameters) + len(self.classes)], [len(self.parameters)])
         fitted = {each.key: round(float(each.default + by), 4) for each, by in zip(self.parameters, own, strict=True)}
         settings = {f"model.{key}": value for key, value in (self.keys | fitted).items()}
         if self.classes and survey.scene and survey.scene.landcover:
@@ -82,7 +88,7 @@ class ModelForm:
         return [kind, *sorted(woods - set(self.classes))] if kind == "farmland" else [kind]
 
 
-def published(survey: Survey) -> Iterator[tuple[str, Propagation]]:
+def published_models(survey: Survey) -> Iterator[tuple[str, Propagation]]:
     """Every model and environment that applies, as published, in the plan's terrain mode."""
     indoors = survey.propagation({}).model.is_indoor
     for name, model in MODELS.items():
@@ -96,7 +102,7 @@ def published(survey: Survey) -> Iterator[tuple[str, Propagation]]:
             yield f"{name} {environment}".strip(), survey.propagation(keys)
 
 
-def fits(survey: Survey) -> list[ModelForm]:
+def forms_to_fit(survey: Survey) -> list[ModelForm]:
     """The fullest comes last. All keep the plan's terrain mode, so hills still cast shadows, and a mast's effect."""
     own, keys = survey.propagation({}), survey.plan.model
     others = [] if own.model.is_indoor else _of_other_models(survey, own)
@@ -160,3 +166,66 @@ def _slope_to_spare_db(survey: Survey, own: Propagation) -> float:
     mast_m = own.model.highest_effective_m if own.terrain == "diffraction" else survey.spots.gateway_height_m.max()
     bare = replace(own, extra_slope_db=0.0)
     return max(float(np.min(bare.model_db(1e4, mast_m, 2.0) - bare.model_db(1e3, mast_m, 2.0))) - 15, 0.0)
+
+
+_PLAINLY_WORSE_DB = 0.25
+
+
+@dataclass(frozen=True)
+class Trial:
+    row: dict[str, Any]
+    predicted_db: Floats
+    held_out_db: Floats
+    """From a fit that has not seen the spot's block."""
+
+
+@dataclass(frozen=True)
+class FittedTrial(Trial):
+    design: Design
+    """For every spot, also those that the screening dropped."""
+    fit: Fit
+    held_out_cost: float
+    """The negative log likelihood of `held_out_db`."""
+
+
+def unfitted_trial(survey: Survey, name: str, predicted_db: Floats) -> Trial:
+    """A model that has seen none of the survey, so that its error needs no cross-validation."""
+    errors = regression.errors_db(predicted_db, survey.spots.observations)
+    return Trial({"name": name, "fitted": False, **errors, "cv_rmse_db": errors["rmse_db"]}, predicted_db, predicted_db)
+
+
+def published_trials(survey: Survey) -> list[Trial]:
+    return [
+        unfitted_trial(survey, name, survey.terms_db(propagation, by_cover=False).max(0) + survey.spots.clutter_db)
+        for name, propagation in published_models(survey)
+    ]
+
+
+def fitted_trial(survey: Survey, form: ModelForm, design: Design, safe: Any, blocks: Labels) -> FittedTrial:
+    """`survey` has only the `safe` ones of the design's spots."""
+    own, observed = design.where(safe), survey.spots.observations
+    whole = regression.fit(own, observed)
+    predicted_db, held_out_db = (
+        own.predicted_db(whole.coefficients),
+        regression.cross_validated_db(own, observed, blocks, whole),
+    )
+    error_db = regression.errors_db(held_out_db, observed)["rmse_db"]
+    row = {
+        "name": form.name,
+        "fitted": True,
+        **regression.errors_db(predicted_db, observed),
+        "cv_rmse_db": error_db,
+        "sigma_db": round(float(np.clip(error_db, *regression.SIGMA_BOUNDS_DB)), 2),
+        "settings": form.settings(survey, whole.coefficients),
+    }
+    return FittedTrial(row, predicted_db, held_out_db, design, whole, regression.cost_about(held_out_db, observed))
+
+
+def best_first(trials: list[FittedTrial]) -> list[FittedTrial]:
+    """By likelihood, since near a truncation point the RMSE slightly favours too little loss.
+
+    The plan's own values stay among them only if every fit would make the map plainly worse.
+    """
+    ranked = sorted(trials, key=lambda trial: trial.held_out_cost)
+    changed = [trial for trial in ranked if trial.row["name"] != SPREAD_ALONE]
+    return ranked if changed[0].row["cv_rmse_db"] > ranked[0].row["cv_rmse_db"] + _PLAINLY_WORSE_DB else changed
