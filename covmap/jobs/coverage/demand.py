@@ -100,9 +100,6 @@ class Demand:
         """The rows for which the map's own device stands."""
         return self.depths_m(scene) == scene.device.depth_m
 
-    def spots(self, scene: Scene) -> "_Spots":
-        return _Spots(self.rows, self.cols, self.depths_m(scene))
-
     def servers(self, scene: Scene, store: BestServerStore) -> BestServer:
         """What the sites give in each row: from the map, but for a feature at another depth than the plan's."""
         servers = store.at(self.rows, self.cols)
@@ -202,19 +199,6 @@ class Demand:
                 f"the whole lies far outside the map, in {listing(heaviest)}. "
                 f"The other fields are {percent_down(others[covered].sum() / others.sum())} covered.",
             )
-
-
-@dataclass(frozen=True)
-class _Spots:
-    rows: Whole
-    cols: Whole
-    depths_m: Floats
-
-    def where(self, chosen: Selection) -> "_Spots":
-        return _Spots(self.rows[chosen], self.cols[chosen], self.depths_m[chosen])
-
-    def by_paths(self, scene: Scene) -> BestServer:
-        return best_servers(scene, scene.device.at(*scene.lattice.lon_lat(self.cols, self.rows), self.depths_m))
 
 
 def _or_lowest(margin_db: float | None) -> float:
