@@ -1,4 +1,4 @@
-"""A log that is a table: anyone's own, or an export of TTN Mapper."""
+"""A log that is a table, with a row for each reception or a column for each gateway."""
 
 import re
 from collections import Counter
@@ -8,13 +8,15 @@ from dataclasses import replace
 import numpy as np
 
 from covmap import units
-from covmap.errors import InputError
+from covmap.errors import InputError, listing
 from covmap.radio.numbers import Floats
 from covmap.tables.columns import heading_called, names_a_place, squashed
 from covmap.tables.devices.depths import depth_heading
 from covmap.tables.json_paths import paths_in
-from covmap.tables.logs.receptions import LEVELS, UNREADABLE, Known, Receptions, kilohertz
+from covmap.tables.logs.messages import number
+from covmap.tables.logs.receptions import LEVELS, UNREADABLE, LogContext, Receptions, kilohertz
 from covmap.tables.mapping import TALLEST_HANDHELD_M
+from covmap.tables.network.sites import site_finder
 from covmap.tables.table import Table
 
 _TALLEST_USUAL_DEVICE_M = 100.0
@@ -29,15 +31,19 @@ _MIDNIGHT = re.compile(r"00:00:00(?!\.0*[1-9])")
 _PACKET_IDS = ("fcnt", "fcount", "framecounter", "messageid", "packetid", "uplinkid", "deduplicationid")
 _ROW_IDS = ("id", "databaseid")
 _TTN_MAPPER_HEADINGS = {"gwaddr", "useragent", "gatewaynetworkid"}
+_MEASURE = re.compile(r"(?i)^(rssi|snr|rsrp)(?:[\W_]*dbm?\b)?[\W_]+|[\W_]+(rssi|snr|rsrp)(?:[\W_]*dbm?\W*)?$")
+_UNIT = re.compile(r"(?i)[\W_]+dbm?\W*$")
+_MEASURE_KEYS = {"rssi": "rssi_dbm", "snr": "snr_db", "rsrp": "rsrp_dbm"}
+_NOT_HEARD_DBM = -200.0  # as in published data sets
 
 
-def read_columns(whole: Table, dropped: Counter[str], known: Known) -> Receptions:
+def read_columns(whole: Table, dropped: Counter[str], context: LogContext) -> Receptions:
     if not len(whole):
         raise InputError(f"{whole.source} has no rows.")
     table = _without(whole, [heading for heading in whole.columns if _GATEWAY_PLACE.match(squashed(heading))])
-    values = _levels(table, known.is_lora)
-    devices = device_names(table) if known.has_devices else []
-    is_listed = known.has_devices and (any(devices) or not table.find("distance_km"))
+    values = _levels(table, context.is_lora)
+    devices = device_names(table) if context.has_devices else []
+    is_listed = context.has_devices and (any(devices) or not table.find("distance_km"))
     has_places = is_listed or _has_places(table, whole)
     if has_places:
         values |= _places(table) if _says_where(table) else {}
@@ -49,7 +55,7 @@ def read_columns(whole: Table, dropped: Counter[str], known: Known) -> Reception
     values |= {"height_m": heights_m(table), "power_dbm": _powers_dbm(table), **_rates(table)}
     named = [match.heading for match in table.matches("site")]
     if not named and "" not in table.keys.shared_columns.get("site", ()):
-        named = _cell_headings(table, known)
+        named = _cell_headings(table, context)
     if not named and "" not in table.keys.shared_columns.get("site", ()):
         for path in [path for path in paths_in(table.columns) if _NAMES_GATEWAY.search(squashed(path))][:1]:
             table.warnings.warn(
@@ -69,6 +75,43 @@ def read_columns(whole: Table, dropped: Counter[str], known: Known) -> Reception
     )
 
 
+def one_row_each(table: Table, context: LogContext) -> Table:
+    """Headings such as Barn, rssi_barn or "Barn SNR" count. Any other table comes back as it is."""
+    if any(map(table.matches, LEVELS)):
+        return table
+    find = site_finder(context.sites)
+    by_site: dict[int, dict[str, str]] = {}
+    for heading in table.columns:
+        measure = _MEASURE.search(heading)
+        index = find(heading)
+        if index is None:
+            index = find(_UNIT.sub("", _MEASURE.sub("", heading)))
+        if index is not None:
+            key = _MEASURE_KEYS[(measure[1] or measure[2]).lower() if measure else "rssi"]
+            by_site.setdefault(index, {})[key] = heading
+    heard = [
+        (row, index)
+        for index, headings in by_site.items()
+        if (level := headings.get("rsrp_dbm") or headings.get("rssi_dbm"))
+        for row, cell in enumerate(table.columns[level])
+        if units.plain(cell) not in units.NO_VALUE and not number(cell) <= _NOT_HEARD_DBM and number(cell) != 0
+    ]
+    if not heard:
+        return table
+    added = {"site": [context.sites[index].name for _, index in heard]}
+    for key in {key for headings in by_site.values() for key in headings}:
+        added[key] = [table.columns[by_site[i][key]][row] if key in by_site[i] else "" for row, i in heard]
+    used = {heading for headings in by_site.values() for heading in headings.values()}
+    if unlisted := [name for name in table.columns if name not in used and _MEASURE.search(name)]:
+        table.warnings.warn(
+            "unused-column",
+            f"{table.source}: columns that name no site were left out: {listing(map(repr, unlisted))}.",
+        )
+    rest = {name: cells for name, cells in table.columns.items() if name not in used and not _MEASURE.search(name)}
+    long = replace(table, columns=rest).subset(np.array([row for row, _ in heard]))
+    return replace(long, columns=long.columns | added)
+
+
 def device_names(table: Table, also: Sequence[str] = ()) -> list[tuple[str, ...]]:
     """Each row's names for its device."""
     named = [*also, *(match.heading for match in table.matches("device"))]
@@ -83,11 +126,11 @@ def _names_under(table: Table, headings: list[str]) -> list[tuple[str, ...]]:
     return [names[row] for row in rows]
 
 
-def _cell_headings(table: Table, known: Known) -> list[str]:
+def _cell_headings(table: Table, context: LogContext) -> list[str]:
     """A modem names its cell. With one cell in the log and one site in the plan, the names need not agree."""
     headings = [match.heading for match in table.matches("cell")]
-    is_plain = len(known.sites) <= 1 and len(set(_names_under(table, headings)) - {()}) <= 1
-    return [] if is_plain or known.is_lora else headings
+    is_plain = len(context.sites) <= 1 and len(set(_names_under(table, headings)) - {()}) <= 1
+    return [] if is_plain or context.is_lora else headings
 
 
 def _without(table: Table, headings: list[str]) -> Table:

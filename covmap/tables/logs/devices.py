@@ -11,9 +11,8 @@ from covmap.tables.devices.depths import depths_in
 from covmap.tables.logs.columns import device_names, heights_m
 from covmap.tables.logs.receptions import Receptions
 from covmap.tables.mapping import table_for
-from covmap.tables.network.gateways import Site
 from covmap.tables.network.site_checks import id_headings
-from covmap.tables.network.sites import site_finder
+from covmap.tables.network.sites import name_finder
 
 
 def with_devices(heard: Receptions, path: str, keys: TableKeys, warnings: WarningLog) -> Receptions:
@@ -30,8 +29,7 @@ def with_devices(heard: Receptions, path: str, keys: TableKeys, warnings: Warnin
             'If a column names them, add device = "its heading" under [tables.columns.log].'
         )
     lon, lat = table.lon_lat(lenient=True)
-    # A device is found as a site is. Its number stands first, so that a name on two rows fits neither.
-    find = site_finder([Site(f"\0{row}", 0, 0, None, names) for row, names in enumerate(listed)])  # type: ignore[arg-type]
+    find = name_finder(listed)
     found = {names: next((row for row in map(find, names) if row is not None), -1) for names in set(heard.devices)}
     row = np.array([found[names] for names in heard.devices], np.intp)
 

@@ -13,14 +13,11 @@ from covmap.tables.columns import key_called
 from covmap.tables.formats.archives import GZIP_MARK, ZIP_MARK, gunzipped
 from covmap.tables.formats.delimited import read_delimited
 from covmap.tables.formats.json_tables import flattened, json_documents
-from covmap.tables.formats.other_workbooks import COMPOUND_FILE_MARK
-from covmap.tables.logs.columns import read_columns
-from covmap.tables.logs.foreign import read_format
-from covmap.tables.logs.formats import format_of
-from covmap.tables.logs.payloads import nested
-from covmap.tables.logs.receptions import LEVELS, Known, Receptions
-from covmap.tables.logs.uplinks import read_uplinks
-from covmap.tables.logs.wide import one_row_each
+from covmap.tables.formats.workbooks import COMPOUND_FILE_MARK
+from covmap.tables.logs.columns import one_row_each, read_columns
+from covmap.tables.logs.formats import format_of, read_format
+from covmap.tables.logs.messages import nested, read_uplinks
+from covmap.tables.logs.receptions import LEVELS, LogContext, Receptions
 from covmap.tables.mapping import check_own_lines, keys_for, lines_found, with_paths, without_mast_heights
 from covmap.tables.reader import table_of
 from covmap.tables.table import Table
@@ -37,7 +34,7 @@ _MESSAGE_HEADING = re.compile(r"(^|\.)(uplink_message(\.rx_metadata)?|rxInfo|rx_
 _TTN_MAPPER_FOOTER = re.compile(rb"\nNumber of rows dumped: \d+\s*\Z")
 
 
-def read_receptions(source: Any, plan_keys: TableKeys, warnings: WarningLog, known: Known) -> Receptions:
+def read_receptions(source: Any, plan_keys: TableKeys, warnings: WarningLog, context: LogContext) -> Receptions:
     dropped: Counter[str] = Counter()
     keys = keys_for("log", plan_keys)
     data = b"" if hasattr(source, "columns") else _plain_bytes(Path(source))
@@ -53,8 +50,8 @@ def read_receptions(source: Any, plan_keys: TableKeys, warnings: WarningLog, kno
         found = frozenset(lines_found(table))
         table = without_mast_heights("log", plan_keys, table)
         if form := format_of(whole):
-            return replace(read_format(form, replace(whole, keys=table.keys), known, dropped), mapped=found)
-        return replace(read_columns(one_row_each(table, known), dropped, known), mapped=found)
+            return replace(read_format(form, replace(whole, keys=table.keys), context, dropped), mapped=found)
+        return replace(read_columns(one_row_each(table, context), dropped, context), mapped=found)
 
     if is_json and _names_the_level(keys) and not _GEOJSON.search(start):
         broken: Counter[str] = Counter()

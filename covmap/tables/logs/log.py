@@ -8,19 +8,22 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from covmap.errors import InputError, WarningLog, listing
+from covmap.errors import InputError, WarningLog, listing, suggest
 from covmap.plan.sections.tables import LogKeys, TableKeys
 from covmap.radio.networks.nbiot import SUBCARRIERS_DB
-from covmap.radio.networks.rssi import signal_dbm
+from covmap.radio.networks.rssi import rssi_kind, signal_dbm
 from covmap.radio.numbers import Floats
 from covmap.tables.logs.columns import POWER_RANGE_DBM
 from covmap.tables.logs.devices import with_devices
 from covmap.tables.logs.files import read_receptions
-from covmap.tables.logs.receptions import Known, Receptions, no_usable_row
-from covmap.tables.logs.signals import direction_of, rssi_kinds
+from covmap.tables.logs.receptions import LogContext, Receptions, no_usable_row
 from covmap.tables.network.gateways import Site
-from covmap.tables.network.sites import site_finder
+from covmap.tables.network.sites import site_finder, sites_called
 
+_MEANINGS = {
+    "signal": "is the signal's own power, so the SNR is not taken off",
+    "channel": "is the channel's power with its noise, so a negative SNR is taken off",
+}
 Mask = NDArray[np.bool_]
 _WEAKEST_DBM = -170.0
 _MOST_LOSS_DB = 250.0
@@ -86,8 +89,8 @@ def read_log(
     is_lora: bool = True,
 ) -> Log:
     """From a file or a (Geo)DataFrame."""
-    heard = read_receptions(source, keys, warnings, Known(sites, own.direction, bool(own.devices), is_lora))
-    direction = direction_of(heard, own, is_lora, warnings)
+    heard = read_receptions(source, keys, warnings, LogContext(sites, own.direction, bool(own.devices), is_lora))
+    direction = _direction_of(heard, own, is_lora, warnings)
     heard = _with_carrier_power(heard, warnings)
     if direction == "downlink":  # a modem logs its own transmit power, which has no part in what it hears
         heard = replace(heard, values=heard.values | {"power_dbm": np.full(len(heard), np.nan)})
@@ -106,21 +109,21 @@ def read_log(
     for reason, bad in faults.items():
         dropped[reason] += int((kept & bad).sum())
         kept &= ~bad
-    strangers = Counter(heard.gateways[index][:1] for index in np.flatnonzero(kept & unknown).tolist())
-    dropped[_UNKNOWN_GATEWAY] += strangers.total()
+    unlisted = Counter(heard.gateways[index][:1] for index in np.flatnonzero(kept & unknown).tolist())
+    dropped[_UNKNOWN_GATEWAY] += unlisted.total()
     kept &= ~unknown
     copies = _copies(heard.identities, kept)
     dropped["copy of another row"] += int(copies.sum())
     kept &= ~copies
 
     if not kept.any():
-        raise InputError(_why_empty(heard, +dropped, strangers, sites))
-    if strangers:
+        raise InputError(_why_empty(heard, +dropped, unlisted, sites))
+    if unlisted:
         warnings.warn(
             "unknown-gateways",
-            f"{heard.source}: gateways that are not in the plan were left out: {_commonest(strangers)}.",
+            f"{heard.source}: gateways that are not in the plan were left out: {_commonest(unlisted)}.",
         )
-    kinds, decided = rssi_kinds(heard, np.where(kept, snr_db, np.nan), site, sites, own, direction)
+    kinds, decided = _rssi_kinds(heard, np.where(kept, snr_db, np.nan), site, sites, own, direction)
     snr_db[np.isin(site, [index for index, kind in kinds.items() if kind == "signal"])] = np.nan
     factors, fixed = heard["spreading_factor"], heard["fixed_device"][kept]
     return Log(
@@ -256,19 +259,19 @@ def _copies(identities: list[Hashable], among: Mask) -> Mask:
     return copies
 
 
-def _commonest(strangers: Counter[tuple[str, ...]]) -> str:
+def _commonest(unlisted: Counter[tuple[str, ...]]) -> str:
     return listing(
-        f"{repr(names[0][:60]) if names else 'unnamed'} ({count:,})" for names, count in strangers.most_common()
+        f"{repr(names[0][:60]) if names else 'unnamed'} ({count:,})" for names, count in unlisted.most_common()
     )
 
 
 def _why_empty(
-    heard: Receptions, dropped: Counter[str], strangers: Counter[tuple[str, ...]], sites: Sequence[Site]
+    heard: Receptions, dropped: Counter[str], unlisted: Counter[tuple[str, ...]], sites: Sequence[Site]
 ) -> str:
     message = no_usable_row(heard.source, dropped)
-    if strangers:
+    if unlisted:
         return (
-            f"{message} It names {_commonest(strangers)}, and the plan {listing(repr(site.name) for site in sites)}. "
+            f"{message} It names {_commonest(unlisted)}, and the plan {listing(repr(site.name) for site in sites)}. "
             "Give the sites the log's names, or add those as a column gateway_id to the sites file. If that column "
             'names no gateway, add site = "the right heading", or site = "", under [tables.columns].'
         )
@@ -279,3 +282,63 @@ def _why_empty(
             "log.devices."
         )
     return f"{message} Check those columns and their units." if len(heard) else f"{message} Export the uplinks."
+
+
+def _direction_of(heard: Receptions, keys: LogKeys, is_lora: bool, warnings: WarningLog) -> str:
+    if is_lora and "rsrp_dbm" in heard.values:
+        raise InputError(
+            f"{heard.source} gives RSRP, which a cellular modem measures, but the plan is for LoRa. Set radio.preset "
+            'to an NB-IoT band such as "nbiot-b20".'
+        )
+    if heard.direction and keys.direction not in (None, heard.direction):
+        what = "RSRP" if "rsrp_dbm" in heard.values else f"from {heard.format}"
+        raise InputError(
+            f'log.direction is "{keys.direction}", but {heard.source} is {what}, which measures the {heard.direction}. '
+            "Remove the key."
+        )
+    if stated := heard.direction or keys.direction:
+        return stated
+    if is_lora or not np.isfinite(heard["rssi_dbm"][np.isnan(heard["path_loss_db"])]).any():
+        return "uplink"
+    warnings.warn(
+        "direction-guessed",
+        f"{heard.source}: the RSSI is taken as the modem's, which measures the downlink. Set log.direction = "
+        '"downlink" to confirm that, or "uplink" if the base station measured it.',
+    )
+    return "downlink"
+
+
+def _rssi_kinds(
+    heard: Receptions, snr_db: Floats, site: NDArray[np.intp], sites: Sequence[Site], keys: LogKeys, direction: str
+) -> tuple[dict[int, str], list[str]]:
+    """For each site with packets under the noise, "signal" or "channel", and that in words.
+
+    `snr_db` is NaN for the receptions that are not in question.
+    """
+    stated = _stated(keys, sites)
+    rssi_dbm = heard["rssi_dbm"] - np.nan_to_num(10 * np.log10(heard["bandwidth_khz"] / 125))
+    kinds: dict[int, str] = {}
+    told: dict[tuple[str, str], list[str]] = {}
+    for index in np.unique(site[snr_db < 0]).tolist():
+        own = site == index if direction == "uplink" else np.ones(len(site), bool)  # one device measured them all
+        if (kind := stated.get(index, "auto")) != "auto":
+            why = "As log.rssi says"
+        elif found := rssi_kind(rssi_dbm[own], snr_db[own]):
+            kind, why = found, "Going by its weak packets"
+        else:
+            kind, why = "channel", "Too few packets are weak to tell, and log.rssi does not say. To be cautious"
+        kinds[index] = kind
+        told.setdefault((why, kind), []).append(repr(sites[index].name) if index >= 0 else "the gateway")
+    of = "of" if direction == "uplink" else "from"
+    return kinds, [f"{why}, the RSSI {of} {listing(names)} {_MEANINGS[kind]}." for (why, kind), names in told.items()]
+
+
+def _stated(keys: LogKeys, sites: Sequence[Site]) -> dict[int, str]:
+    if not isinstance(keys.rssi, dict):
+        return dict.fromkeys(range(-1, len(sites)), keys.rssi or "auto")
+    stated: dict[int, str] = {}
+    for name, kind in keys.rssi.items():
+        if not (called := sites_called(sites, name)):
+            raise InputError(f"log.rssi: the plan has no site '{name}'. {suggest(name, [s.name for s in sites])}")
+        stated |= dict.fromkeys(called, kind)
+    return stated

@@ -15,8 +15,8 @@ UNREADABLE = np.inf
 
 
 @dataclass(frozen=True)
-class Known:
-    """What the plan tells a reader."""
+class LogContext:
+    """What a reader needs to know of the plan."""
 
     sites: Sequence[Site] = ()
     direction: str | None = None
