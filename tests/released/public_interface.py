@@ -18,7 +18,7 @@ LIMITS = {"lowest": ("ge", "gt", "minimum", "exclusiveMinimum"), "highest": ("le
 
 def public_interface():
     """One entry for each thing that a user can name. Writes scratch files in the working folder."""
-    return json.loads(json.dumps(dict([*_python_names(), *_commands(), *_plan_keys(), *_catalogue()])))
+    return json.loads(json.dumps(dict([*_python_names(), *_commands(), *plan_keys(), *_catalogue()])))
 
 
 def _python_names():
@@ -85,7 +85,7 @@ def _commands():
         yield f"command {name}", {"arguments": arguments}
 
 
-def _plan_keys():
+def plan_keys():
     schema = covmap.Plan.model_json_schema()
 
     def forms(node):

@@ -148,6 +148,7 @@ FAULTS = {
 
 
 @pytest.mark.parametrize(("how", "cause"), FAULTS.values(), ids=FAULTS)
+@pytest.mark.plan_keys("download.timeout_s", "download.retries")
 def test_a_broken_download_is_an_error_and_leaves_no_tile(provider, how, cause):
     dem((17, 49))
     dem_tile(*LAND, 360, rolling_m)  # made now, so that the time-out need not allow for it

@@ -81,7 +81,7 @@ def test_a_server_that_is_bad_at_ranges_sends_it_all(provider, ranges, statuses)
 
 @pytest.mark.parametrize("validator", ["etag", "date"])
 @pytest.mark.parametrize("ranges", ["honoured", "unconditional"])
-def test_two_editions_are_never_joined(provider, ranges, validator):
+def test_two_versions_of_a_file_are_never_joined(provider, ranges, validator):
     provider.ranges, provider.validator = ranges, validator
     break_off(provider)
     edited = whole().replace(b"LAYOUT", b"layout")  # as long, and a join would pass the check
@@ -104,7 +104,7 @@ def test_another_address_starts_afresh(provider):
 
 
 @pytest.mark.parametrize("ending", [".partial", ".record"])
-def test_the_damaged_part_of_a_draft_is_fetched_again(provider, ending):
+def test_the_damaged_part_of_a_partial_download_is_fetched_again(provider, ending):
     break_off(provider)
     file = partial(provider).with_suffix(ending)
     file.write_bytes(file.read_bytes()[:-5].ljust(file.stat().st_size, b"\0"))
@@ -135,7 +135,7 @@ def test_a_job_waits_for_another_process_and_goes_on_when_that_is_killed(provide
     assert provider.statuses == [200, 200, 206]  # the list, the killed job's start, and the rest
 
 
-def test_a_suspended_job_is_not_waited_for_and_its_draft_is_left_alone(provider):
+def test_a_suspended_job_is_not_waited_for_and_its_download_is_left_alone(provider):
     break_off(provider)
     before = partial(provider).read_bytes()
     with filelock.FileLock(partial(provider).with_suffix(".lock")):
