@@ -16,7 +16,7 @@ Places = NDArray[np.float64]
 _GAP_KM = 30.0
 """Fields and sites belong together if a chain of steps no longer than this joins them."""
 _FEWEST_IN_A_FARM = 3
-_MOST_STRAY_SHARE = 1 / 3
+_MOST_OUTLIER_SHARE = 1 / 3
 _WIDEST_SHAPE_KM = 1000.0
 
 
@@ -41,7 +41,7 @@ def home_of(
     pieces = list(_pieces(shapes))
     middles = np.array([middle for middle, _ in pieces])
     places = np.vstack([middles, *sites])
-    own, of_sites = np.split(_groups(places, _GAP_KM), [len(middles)])
+    own, of_sites = np.split(_clusters(places, _GAP_KM), [len(middles)])
     kept = np.isin(own, of_sites)
     if may_add_sites:
         labels = dict.fromkeys(own.tolist())
@@ -49,10 +49,10 @@ def home_of(
         sizes = np.bincount(own)[own] * np.isin(own, known)
         if not kept.any() and sizes.any():
             kept = own == own[sizes.argmax()]
-        regions = _groups(middles, MAX_RADIUS_KM)
+        regions = _clusters(middles, MAX_RADIUS_KM)
         others = ~kept & (sizes > 0) & np.isin(regions, regions[kept])
-        # Strays are few. Where many fields stand apart, that is how the estate lies.
-        is_scattered = (others & (sizes < _FEWEST_IN_A_FARM)).mean() > _MOST_STRAY_SHARE
+        # Outliers are few. Where many fields stand apart, that is how the estate lies.
+        is_scattered = (others & (sizes < _FEWEST_IN_A_FARM)).mean() > _MOST_OUTLIER_SHARE
         kept |= others & ((sizes >= _FEWEST_IN_A_FARM) | is_scattered)
     if not kept.any():
         return None
@@ -70,17 +70,17 @@ def _pieces(shapes: NDArray[np.object_]) -> Iterator[tuple[Places, Places]]:
             continue
         for part in shapely.get_parts(shape):
             corners = np.unique(shapely.get_coordinates(part), axis=0)
-            groups = _groups(corners, _GAP_KM)
-            most = groups == np.bincount(groups).argmax()
+            clusters = _clusters(corners, _GAP_KM)
+            most = clusters == np.bincount(clusters).argmax()
             is_absurd = np.ptp(in_space_m(*corners.T), axis=0).max() / 1000 > _WIDEST_SHAPE_KM
-            if not most.all() and (is_absurd or (~most).mean() <= _MOST_STRAY_SHARE):
+            if not most.all() and (is_absurd or (~most).mean() <= _MOST_OUTLIER_SHARE):
                 yield corners[most][most.sum() // 2], corners[most]
             else:
                 yield shapely.get_coordinates(part.point_on_surface())[0], corners
 
 
-def _groups(places: Places, gap_km: float) -> NDArray[np.int64]:
-    """A number for each place, shared by those that steps of about `gap_km` or less join."""
+def _clusters(places: Places, gap_km: float) -> NDArray[np.int64]:
+    """Single-linkage clusters: a label for each place, shared by those that steps of about `gap_km` or less join."""
     points_km = in_space_m(*places.T) / 1000
     if np.linalg.norm(np.ptp(points_km, axis=0)) <= gap_km:
         return np.zeros(len(places), np.int64)

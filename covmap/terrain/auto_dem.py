@@ -85,8 +85,8 @@ class AutoDem:
         cells = cells_at(lons, lats, _SLACK_DEG, _SLACK_DEG)
         self.load(cells, warnings, progress)
         for rows, cols in self._shapes(cells):
-            shrink = self.mosaic((rows, cols), ()).shrink_for(cell_m, self._lon, self._lat)
-            reach = 1 if shrink == 1 else 1.5 * shrink
+            decimation = self.mosaic((rows, cols), ()).decimation_for(cell_m, self._lon, self._lat)
+            reach = 1 if decimation == 1 else 1.5 * decimation
             cells |= cells_at(lons, lats, reach / cols + _SLACK_DEG, reach / rows + _SLACK_DEG)
         self.load(cells, warnings, progress)
         return cells

@@ -15,11 +15,10 @@ from covmap.parallel.threads import on_all_cores
 from covmap.plan.sections.land import DownloadKeys, TerrainKeys
 from covmap.progress import Progress, silent
 from covmap.terrain.auto_dem import AutoDem, cells_at
-from covmap.terrain.dem_files import height_files
+from covmap.terrain.dem_files import HeightFile, height_files
 from covmap.terrain.download.cache import cell_name
 from covmap.terrain.download.copernicus import credits_for
 from covmap.terrain.download.transfer import DownloadError
-from covmap.terrain.heights import HeightFile
 from covmap.terrain.rasters.mosaic import Mosaic, enlarged, mosaics_of
 from covmap.terrain.sheets import HeightMosaic
 from covmap.terrain.surface import Surface
@@ -71,7 +70,7 @@ class Terrain:
     def sampling(self, cell_m: float) -> tuple[object, ...]:
         """What the place decides of the heights. Terrains of one plan that agree in this can stand for each other."""
         mosaics = [
-            (each.transform, each.shrink_for(cell_m, *self._place), *(self._max_void_m // side for side in pixel_m))
+            (each.transform, each.decimation_for(cell_m, *self._place), *(self._max_void_m // side for side in pixel_m))
             for each, pixel_m in self._mosaics
         ]
         return self.is_surface, self.surface_from, round(self._place[0]), round(self._place[1], 1), *mosaics
@@ -205,15 +204,18 @@ class Terrain:
         self, mosaic: Mosaic, pixel_m: tuple[float, float] | None, block: Grid, cell_m: float, grow: bool = False
     ) -> Surface | None:
         """Voids are filled if `pixel_m` is given. With `grow`, the mosaic reaches a pixel past its edges."""
-        shrink = mosaic.shrink_for(cell_m, *self._place)
+        decimation = mosaic.decimation_for(cell_m, *self._place)
         widest = (0, 0)
         if pixel_m:
-            widest = int(self._max_void_m / (pixel_m[1] * shrink)), int(self._max_void_m / (pixel_m[0] * shrink))
-        knots = mosaic.knots(block, shrink, self._place)
+            widest = (
+                int(self._max_void_m / (pixel_m[1] * decimation)),
+                int(self._max_void_m / (pixel_m[0] * decimation)),
+            )
+        knots = mosaic.knots(block, decimation, self._place)
         window = knots.source_window(margin=halo(widest) + 2)
-        if window is None or not any(mosaic.overlaps(*(enlarged(span, shrink) for span in window))):
+        if window is None or not any(mosaic.overlaps(*(enlarged(span, decimation) for span in window))):
             return None
-        pixels = mosaic.read_shrunk(*window, shrink)
+        pixels = mosaic.read_decimated(*window, decimation)
         corner = window[0].start, window[1].start
         filled = np.zeros(block.shape, bool)
         if pixel_m and (patched := fill_small_voids(pixels, widest)).any():

@@ -1,4 +1,4 @@
-"""What the ground around a pixel says of it: fills of 0, lone void marks, sea floor, and credibility.
+"""What the ground around a pixel says of it: fills of 0, untagged nodata values, sea floor, and credibility.
 
 All of that is judged on a sheet, the tiles of one lattice that touch, and never on a file. So the same ground
 gives the same heights however it is cut, and in every window. A sheet is sampled only when a window holds a
@@ -19,11 +19,11 @@ from numpy.typing import NDArray
 from covmap.geo.grid import Coordinates
 from covmap.terrain.below_sea import LOWEST_LAND_M, Waters, waters_of
 from covmap.terrain.credibility import PROBE_PIXELS, UNIT_REMEDY, ceiling_m, doubt_of_header, doubt_of_texture
-from covmap.terrain.heights import HeightFile
+from covmap.terrain.dem_files import HeightFile
 from covmap.terrain.rasters.mosaic import Mosaic
 from covmap.terrain.voids import Shore, far_from_lowland, is_like_a_fill, shore_of
 
-_LONE_MARKS = (-1, -99, -100, -999, -8888, -9998)
+_NODATA_SUSPECTS = (-1, -99, -100, -999, -8888, -9998)
 """Voids where no other depths are near them."""
 _SAMPLE_PIXELS = 2_000_000
 _STRIP_PIXELS = 16_000_000
@@ -62,6 +62,8 @@ def _lay(part_m: NDArray[np.float32], whole_m: NDArray[np.float32]) -> None:
 
 
 class Sheet:
+    """Tiles on one lattice that touch."""
+
     def __init__(self, mosaic: Mosaic, place: tuple[float, float]) -> None:
         self.mosaic, self._place = mosaic, place
         self.tiles = {tile.path: (cast(HeightFile, tile), top, left) for tile, top, left in mosaic.tiles}
@@ -79,7 +81,7 @@ class Sheet:
         top, left = top + rows.start, left + cols.start
         lowest_m = np.fmin.reduce(heights_m, axis=None)
         if tile.keys.nodata != []:
-            judged_m = [tile.height_of(mark) for mark in (0, *_LONE_MARKS)]
+            judged_m = [tile.height_of(mark) for mark in (0, *_NODATA_SUSPECTS)]
             for level_m in {lowest_m, np.fmax.reduce(heights_m, axis=None)}.difference(judged_m):
                 if is_like_a_fill(heights_m, level_m, self.pixel_m):
                     tile.remarks.add(
@@ -147,14 +149,14 @@ class Zone:
         pixels = (self._rows.stop - self._rows.start) * (self._cols.stop - self._cols.start)
         self._step = math.ceil(math.sqrt(pixels / _SAMPLE_PIXELS))
         self._pixel_m = self._step * sheet.pixel_m
-        self._is_lone: dict[float, bool] = {}
+        self._is_nodata: dict[float, bool] = {}
 
     def settle(self, tile: HeightFile, heights_m: NDArray[np.float32], rows: NDArray, cols: NDArray) -> None:
         """Correct, in place, a tile's heights at those rows and columns of the mosaic."""
         at = np.ix_((rows - self._rows.start) // self._step, (cols - self._cols.start) // self._step)
         if tile.keys.nodata != []:
-            for mark_m in map(tile.height_of, _LONE_MARKS):
-                if (marked := heights_m == mark_m).any() and self._lone(float(mark_m)):
+            for mark_m in map(tile.height_of, _NODATA_SUSPECTS):
+                if (marked := heights_m == mark_m).any() and self._is_untagged_nodata(float(mark_m)):
                     heights_m[marked] = np.nan
             if (zero := heights_m == tile.height_of(0)).any() and not self._zero_is_a_height(tile):
                 self._clear_fills(tile, heights_m, zero, at)
@@ -212,18 +214,20 @@ class Zone:
     def _sample_m(self) -> NDArray[np.float32]:
         return self._sheet.sample_m(self._rows, self._cols, self._step)
 
-    def _lone(self, mark_m: float) -> bool:
-        if mark_m not in self._is_lone:
-            self._is_lone[mark_m] = not ((self._sample_m != mark_m) & (np.abs(self._sample_m - mark_m) < 20)).any()
-        return self._is_lone[mark_m]
+    def _is_untagged_nodata(self, mark_m: float) -> bool:
+        if mark_m not in self._is_nodata:
+            self._is_nodata[mark_m] = not ((self._sample_m != mark_m) & (np.abs(self._sample_m - mark_m) < 20)).any()
+        return self._is_nodata[mark_m]
 
     @cached_property
     def _unmarked_m(self) -> NDArray[np.float32]:
-        """The sample, with NaN for lone marks."""
+        """The sample, with NaN for untagged nodata."""
         tiles = [cast(HeightFile, tile) for tile, *_ in self._sheet.mosaic.overlaps(self._rows, self._cols)]
-        marks_m = {float(tile.height_of(mark)) for tile in tiles if tile.keys.nodata != [] for mark in _LONE_MARKS}
-        lone_m = [mark_m for mark_m in marks_m if (self._sample_m == mark_m).any() and self._lone(mark_m)]
-        return np.where(np.isin(self._sample_m, lone_m), np.nan, self._sample_m) if lone_m else self._sample_m
+        marks_m = {float(tile.height_of(mark)) for tile in tiles if tile.keys.nodata != [] for mark in _NODATA_SUSPECTS}
+        nodata_m = [
+            mark_m for mark_m in marks_m if (self._sample_m == mark_m).any() and self._is_untagged_nodata(mark_m)
+        ]
+        return np.where(np.isin(self._sample_m, nodata_m), np.nan, self._sample_m) if nodata_m else self._sample_m
 
     @cached_property
     def _shore(self) -> Shore:

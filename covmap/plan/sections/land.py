@@ -72,7 +72,7 @@ class ClutterKeys(Section):
     """Trees, buildings and water."""
 
     landcover: Annotated[list[Text], PathRule(("auto",)), OneOrMore, Field(min_length=1)] | None = None
-    """Surface-cover rasters: a file, folder or glob. "auto" downloads ESA WorldCover."""
+    """Land-cover rasters: a file, folder or glob. "auto" downloads ESA WorldCover."""
     classes: Annotated[Text, PathRule(("worldcover", "nlcd", "corine"), is_table=True)] | None = None
     """What the rasters' codes mean: "worldcover", "nlcd", "corine", or a table of your own codes. Default: told from
     the codes or the file's name."""

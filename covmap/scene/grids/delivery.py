@@ -1,4 +1,4 @@
-"""From the cells that were computed to the cells that are delivered."""
+"""Resampling the computed cells to the output grid."""
 
 from collections.abc import Callable, Iterator, Sequence
 from typing import Protocol

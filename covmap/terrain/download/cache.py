@@ -23,7 +23,7 @@ from covmap.atomic import flush_to_disk
 from covmap.errors import InputError
 from covmap.plan.sections.land import DownloadKeys
 from covmap.progress import Progress
-from covmap.terrain.download.draft import Draft, kept_draft, turn
+from covmap.terrain.download.partial import PartialDownload, download_lock, resumable_download
 from covmap.terrain.download.transfer import (
     MAX_DOWNLOAD_BYTES,
     DownloadError,
@@ -154,19 +154,19 @@ class TileProvider:
             done_mb = math.ceil(done / 1e6) if done == total else done // 1_000_000
             self._progress(stage, done_mb, math.ceil(total / 1e6) or done_mb + 1)
 
-        def fill(draft: Draft, path: Path) -> None:
+        def fill(download: PartialDownload, path: Path) -> None:
             url = self._url(self.product.path_of(cell))
-            receive(url, draft, lambda: self._check(path, cell), self._keys, show, MAX_DOWNLOAD_BYTES)
+            receive(url, download, lambda: self._check(path, cell), self._keys, show, MAX_DOWNLOAD_BYTES)
 
         target, partial = self._path(cell), self._partial(cell_name(cell))
         try:
-            with self._turn(partial, what) as is_ours:
+            with self._lock(partial, what) as is_ours:
                 if self.cached(cell) and not even_if_cached:  # another job has just fetched it
                     return target
                 if is_ours and not even_if_cached and (os.access(partial, os.W_OK) or not partial.exists()):
                     with writing_in(self._folder):
-                        with kept_draft(partial, self.address) as draft:
-                            fill(draft, partial)
+                        with resumable_download(partial, self.address) as download:
+                            fill(download, partial)
                         flush_to_disk(partial)
                         if self.cached(cell):  # by a job that gave up waiting; Windows cannot replace it in use
                             partial.unlink()
@@ -174,7 +174,7 @@ class TileProvider:
                             partial.replace(target)
                 else:
                     with storing(target) as part, part.open("wb") as file:
-                        fill(Draft(file), part)
+                        fill(PartialDownload(file), part)
         except TransferError as error:
             if error.status == 404:
                 return None
@@ -185,9 +185,9 @@ class TileProvider:
     def _partial(self, name: str) -> Path:
         return self._folder / "unfinished" / f"{name}.partial"
 
-    def _turn(self, partial: Path, what: str) -> AbstractContextManager[bool]:
+    def _lock(self, partial: Path, what: str) -> AbstractContextManager[bool]:
         stage = f"Waiting for another job's download of {self.product.title} {what}"
-        return turn(partial, 2 * self._keys.timeout_s, lambda is_over: self._progress(stage, int(is_over), 1))
+        return download_lock(partial, 2 * self._keys.timeout_s, lambda is_over: self._progress(stage, int(is_over), 1))
 
     def _ask_again(self, cell: Cell, lacking: Path) -> Path | None:
         """A mirror may have gained the tile, or a list. One short try, as the user may be offline on purpose."""
@@ -209,7 +209,7 @@ class TileProvider:
         """The tiles in the address's list; none if it has no list."""
         if whole := self._whole_list():
             return whole
-        with self._turn(self._partial(f"list-{self._memory.name}"), self.product.list_path):
+        with self._lock(self._partial(f"list-{self._memory.name}"), self.product.list_path):
             return self._whole_list() or self._download_list()
 
     def _download_list(self) -> frozenset[str]:
@@ -223,7 +223,14 @@ class TileProvider:
 
         self._progress(f"Asking for {self.product.title} tiles", 0, 1)
         try:
-            receive(self._url(self.product.list_path), Draft(body), check, self._keys, lambda *_: None, _MAX_LIST_BYTES)
+            receive(
+                self._url(self.product.list_path),
+                PartialDownload(body),
+                check,
+                self._keys,
+                lambda *_: None,
+                _MAX_LIST_BYTES,
+            )
         except TransferError as error:
             if error.status not in (403, 404):  # S3 answers 403 for a missing key in a bucket that hides its keys
                 raise self._failure(self.product.list_path, error) from None

@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 from covmap.atomic import atomic_file, clear_unfinished
 from covmap.plan.sections.land import DownloadKeys
-from covmap.terrain.download.draft import Draft, Edition
+from covmap.terrain.download.partial import HttpValidator, PartialDownload
 from covmap.version import __version__
 
 MAX_DOWNLOAD_BYTES = 500_000_000
@@ -34,7 +34,7 @@ class TransferError(Exception):
         self.may_pass, self.status = may_pass, status
 
 
-class _StaleDraftError(Exception):
+class _StalePartError(Exception):
     """What was kept does not go with what the server has now."""
 
 
@@ -68,25 +68,25 @@ def writing_in(folder: Path) -> Iterator[None]:
 
 def receive(
     url: str,
-    draft: Draft,
+    download: PartialDownload,
     check: Callable[[], object],
     keys: DownloadKeys,
     on_bytes: Callable[[int, int], None],
     most_bytes: int,
 ) -> None:
-    """Complete `draft` from `url`, with retries. `check` raises TransferError if what arrived is unfit.
+    """Complete `download` from `url`, with retries. `check` raises TransferError if what arrived is unfit.
 
     `on_bytes` hears how many bytes have come, and how many were announced (0 if none were).
     """
 
     def complete() -> None:
-        is_continued = _fill(url, draft, keys.timeout_s, on_bytes, most_bytes)
+        is_continued = _fill(url, download, keys.timeout_s, on_bytes, most_bytes)
         try:
             check()
         except TransferError:
-            draft.restart()
+            download.restart()
             if is_continued:
-                raise _StaleDraftError from None
+                raise _StalePartError from None
             raise
 
     # urllib3's Retry never sees a streamed body stall or fail its check, and tenacity's set-up is as long as this loop.
@@ -94,8 +94,8 @@ def receive(
         try:
             try:
                 complete()
-            except _StaleDraftError:  # no fault of the server's, so it costs no retry
-                draft.restart()
+            except _StalePartError:  # no fault of the server's, so it costs no retry
+                download.restart()
                 complete()
             return
         except TransferError as error:
@@ -104,12 +104,14 @@ def receive(
         time.sleep(min(FIRST_PAUSE_S * 2**attempt, _LONGEST_PAUSE_S))
 
 
-def _fill(url: str, draft: Draft, timeout_s: float, on_bytes: Callable[[int, int], None], most_bytes: int) -> bool:
-    """One request for what the draft lacks. Returns whether the whole rests on bytes that were kept."""
-    kept = draft.kept_bytes
-    if kept and kept == draft.edition.total_bytes:
+def _fill(
+    url: str, download: PartialDownload, timeout_s: float, on_bytes: Callable[[int, int], None], most_bytes: int
+) -> bool:
+    """One request for what the download lacks. Returns whether the whole rests on bytes that were kept."""
+    kept = download.kept_bytes
+    if kept and kept == download.validator.total_bytes:
         return True
-    asked = {"Range": f"bytes={kept}-", "If-Range": draft.edition.validator} if kept else {}
+    asked = {"Range": f"bytes={kept}-", "If-Range": download.validator.value} if kept else {}
     with closing(_answer(url, asked, timeout_s)) as answer:
         for item in answer:
             piece = b""
@@ -117,37 +119,37 @@ def _fill(url: str, draft: Draft, timeout_s: float, on_bytes: Callable[[int, int
                 piece = item
             elif item.status == 200:  # also from a server that ignores ranges, or whose file has changed
                 kept = 0
-                draft.restart(_edition_in(item.headers))
-            elif not _continues(item, kept, draft.edition):
-                raise _StaleDraftError
-            if max(draft.edition.total_bytes, draft.size_bytes + len(piece)) > most_bytes:
-                draft.restart()
+                download.restart(_validator_in(item.headers))
+            elif not _continues(item, kept, download.validator):
+                raise _StalePartError
+            if max(download.validator.total_bytes, download.size_bytes + len(piece)) > most_bytes:
+                download.restart()
                 raise TransferError(f"the answer is over {most_bytes / 1e6:g} MB", may_pass=False)
-            draft.add(piece)
-            on_bytes(draft.size_bytes, draft.edition.total_bytes)
-    if draft.size_bytes < draft.edition.total_bytes:
+            download.add(piece)
+            on_bytes(download.size_bytes, download.validator.total_bytes)
+    if download.size_bytes < download.validator.total_bytes:
         raise TransferError("the answer was cut short")
     return bool(kept)
 
 
-def _edition_in(headers: Mapping[str, str]) -> Edition:
+def _validator_in(headers: Mapping[str, str]) -> HttpValidator:
     """Only a strong validator may go in If-Range (RFC 9110, 13.1.5)."""
     length, tag, date = (headers.get(name, "") for name in ("Content-Length", "ETag", "Last-Modified"))
     if not length.isdecimal() or headers.get("Content-Encoding", "identity") != "identity":
-        return Edition()
+        return HttpValidator()
     if tag:
-        return Edition("" if tag.startswith("W/") else tag, int(length))
+        return HttpValidator("" if tag.startswith("W/") else tag, int(length))
     with suppress(ValueError, TypeError):  # a file that has only just changed may change again under the same date
         if (parsedate_to_datetime(headers.get("Date", "")) - parsedate_to_datetime(date)).total_seconds() >= 60:
-            return Edition(date, int(length))
-    return Edition("", int(length))
+            return HttpValidator(date, int(length))
+    return HttpValidator("", int(length))
 
 
-def _continues(head: _Head, kept_bytes: int, edition: Edition) -> bool:
-    """Whether a partial answer is the next part of that edition. Some servers take Range and overlook If-Range."""
-    span = re.fullmatch(rf"bytes {kept_bytes}-\d+/{edition.total_bytes}", head.headers.get("Content-Range", ""))
+def _continues(head: _Head, kept_bytes: int, validator: HttpValidator) -> bool:
+    """Whether a partial answer is the next part of the same file. Some servers take Range and overlook If-Range."""
+    span = re.fullmatch(rf"bytes {kept_bytes}-\d+/{validator.total_bytes}", head.headers.get("Content-Range", ""))
     named = [head.headers[name] for name in ("ETag", "Last-Modified") if name in head.headers]
-    return head.status == 206 and bool(span) and edition.validator in named
+    return head.status == 206 and bool(span) and validator.value in named
 
 
 def _answer(url: str, range_headers: dict[str, str], timeout_s: float) -> Generator[_Head | bytes, None, None]:

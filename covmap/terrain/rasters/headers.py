@@ -17,8 +17,7 @@ from rasterio.windows import Window
 from covmap.errors import InputError, listing
 from covmap.geo.grid import WGS84
 from covmap.terrain.rasters.archives import Stored
-from covmap.terrain.rasters.formats import HgtRaster, NotARaster, StoredRaster, XyzRaster, opened, xyz_grid
-from covmap.terrain.rasters.xyz import layout_of
+from covmap.terrain.rasters.formats import HgtRaster, NotARaster, StoredRaster, XyzRaster, layout_of, opened, xyz_grid
 
 _HEIGHT_VARIABLES = ("elevation", "elev", "height", "z", "dem", "dtm", "dsm", "topo", "altitude", "band1")
 _TILE_NAME = re.compile(r"([NS])(\d\d)_?([EW])(\d{3})(?!\d)", re.IGNORECASE)

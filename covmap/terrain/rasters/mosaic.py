@@ -36,7 +36,7 @@ class Mosaic:
         width_m, height_m = np.linalg.norm(np.linalg.solve(steps, [[t.a, t.b], [t.d, t.e]]), axis=0)
         return float(width_m), float(height_m)
 
-    def shrink_for(self, cell_m: float, lon: float, lat: float) -> int:
+    def decimation_for(self, cell_m: float, lon: float, lat: float) -> int:
         """Pixels much finer than the cells are averaged first; picking single ones would add noise."""
         return max(1, int(cell_m / max(self.pixel_m(lon, lat)) + 0.01))
 
@@ -81,8 +81,8 @@ class Mosaic:
             waiting += np.flatnonzero(new).tolist()
         return Mosaic(self.crs, self.transform, [self.tiles[number] for number in np.flatnonzero(joined)])
 
-    def knots(self, grid: Grid, shrink: int = 1, near: tuple[float, float] | None = None) -> Knots:
-        """Where the grid's cells lie among this mosaic's pixels, taken `shrink` × `shrink` at a time.
+    def knots(self, grid: Grid, decimation: int = 1, near: tuple[float, float] | None = None) -> Knots:
+        """Where the grid's cells lie among this mosaic's pixels, taken `decimation` × `decimation` at a time.
 
         Columns are counted around the Earth towards the longitude and latitude `near`, or else the grid.
         """
@@ -93,7 +93,7 @@ class Mosaic:
             x, y = project(*grid.xy(cols, rows))
             x = self._unwrapped(x, x.flat[0] if near_x is None else near_x)
             col, row = _pixel_of(self.transform, x, y)
-            return col / shrink - 0.5, row / shrink - 0.5
+            return col / decimation - 0.5, row / decimation - 0.5
 
         return Knots.of(grid, locate)
 
@@ -123,18 +123,18 @@ class Mosaic:
             np.copyto(target, part, where=np.isnan(target))
         return values
 
-    def read_shrunk(self, rows: slice, cols: slice, shrink: int) -> NDArray[np.float32]:
-        """A window of the means of `shrink` × `shrink` pixels, read in strips to bound the memory."""
-        if shrink == 1:
+    def read_decimated(self, rows: slice, cols: slice, decimation: int) -> NDArray[np.float32]:
+        """A window of the means of `decimation` × `decimation` pixels, read in strips to bound the memory."""
+        if decimation == 1:
             return self.read(rows, cols)
         width = cols.stop - cols.start
-        strip = max(1, _STRIP_PIXELS // (width * shrink * shrink))
+        strip = max(1, _STRIP_PIXELS // (width * decimation * decimation))
         means = np.full((rows.stop - rows.start, width), np.nan, np.float32)
         for top in range(rows.start, rows.stop, strip):
             bottom = min(top + strip, rows.stop)
-            window = enlarged(slice(top, bottom), shrink), enlarged(cols, shrink)
+            window = enlarged(slice(top, bottom), decimation), enlarged(cols, decimation)
             if any(self.overlaps(*window)):
-                pixels = self.read(*window).reshape(bottom - top, shrink, width, shrink)
+                pixels = self.read(*window).reshape(bottom - top, decimation, width, decimation)
                 known = np.isfinite(pixels).sum((1, 3))
                 total = np.nansum(pixels, (1, 3), dtype=np.float64)
                 means[top - rows.start : bottom - rows.start] = np.where(known, total / np.maximum(known, 1), np.nan)

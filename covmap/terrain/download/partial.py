@@ -12,39 +12,40 @@ _RECORD_VERSION = 1
 _POLL_S = 0.1
 
 
-class Edition(NamedTuple):
+class HttpValidator(NamedTuple):
     """Which state of a server's file some bytes are from."""
 
-    validator: str = ""
+    value: str = ""
     """Its strong ETag or its date, for If-Range. With neither, it cannot be continued."""
     total_bytes: int = 0
     """0 if the server did not say."""
 
 
-class Draft:
+class PartialDownload:
     """The start of a server's file. With a `record`, a later run can continue it too.
 
-    The record is a line of JSON for the edition, and then a line with each piece's length and CRC-32.
+    The record is a line of JSON for the validator, and then a line with each piece's length and CRC-32.
     Reading every pixel does not find all that a power cut may do to a file, so only proven pieces are kept.
     """
 
     def __init__(self, file: BinaryIO, record: BinaryIO | None = None, address: str = "") -> None:
         self._file, self._record, self._address = file, record, address
-        self.edition, self.size_bytes = Edition(), 0
+        self.validator, self.size_bytes = HttpValidator(), 0
         if record:
             self._recover(record)
 
     @property
     def kept_bytes(self) -> int:
         """How much need not be asked for again."""
-        return self.size_bytes if self.edition.validator and self.size_bytes <= self.edition.total_bytes else 0
+        return self.size_bytes if self.validator.value and self.size_bytes <= self.validator.total_bytes else 0
 
-    def restart(self, edition: Edition | None = None) -> None:
-        self.edition, self.size_bytes = edition or Edition(), 0
+    def restart(self, validator: HttpValidator | None = None) -> None:
+        self.validator, self.size_bytes = validator or HttpValidator(), 0
         _cut(self._file, 0)
         if self._record:
             _cut(self._record, 0)
-            self._note(json.dumps({"version": _RECORD_VERSION, "address": self._address, **self.edition._asdict()}))
+            noted = {"validator": self.validator.value, "total_bytes": self.validator.total_bytes}
+            self._note(json.dumps({"version": _RECORD_VERSION, "address": self._address, **noted}))
 
     def add(self, piece: bytes) -> None:
         self._file.write(piece)
@@ -64,7 +65,10 @@ class Draft:
         with suppress(ValueError, KeyError, TypeError):
             noted = json.loads(record.readline())
             if (noted["version"], noted["address"]) == (_RECORD_VERSION, self._address):  # an ETag is one address's
-                self.edition, proven_to = Edition(str(noted["validator"]), int(noted["total_bytes"])), record.tell()
+                self.validator, proven_to = (
+                    HttpValidator(str(noted["validator"]), int(noted["total_bytes"])),
+                    record.tell(),
+                )
                 while (line := record.readline()).endswith(b"\n"):
                     length, crc = map(int, line.split())
                     piece = self._file.read(length)
@@ -81,14 +85,14 @@ def _cut(file: BinaryIO, size_bytes: int) -> None:
 
 
 @contextmanager
-def kept_draft(path: Path, address: str) -> Iterator[Draft]:
-    """The draft at `path`, which outlives a failure if it can be continued. Only the holder of a `turn` opens it."""
-    record_path, draft = path.with_suffix(".record"), None
+def resumable_download(path: Path, address: str) -> Iterator[PartialDownload]:
+    """The download at `path`, which outlives a failure if it can be continued. Only the holder of its `download_lock` opens it."""
+    record_path, download = path.with_suffix(".record"), None
     try:
         with path.open("a+b") as file, record_path.open("a+b") as record:
-            yield (draft := Draft(file, record, address))
+            yield (download := PartialDownload(file, record, address))
     except BaseException:
-        if draft and not draft.kept_bytes:
+        if download and not download.kept_bytes:
             path.unlink(missing_ok=True)
             record_path.unlink(missing_ok=True)
         raise
@@ -96,10 +100,10 @@ def kept_draft(path: Path, address: str) -> Iterator[Draft]:
 
 
 @contextmanager
-def turn(path: Path, patience_s: float, on_wait: Callable[[bool], None]) -> Iterator[bool]:
+def download_lock(path: Path, patience_s: float, on_wait: Callable[[bool], None]) -> Iterator[bool]:
     """Wait until no other thread or process is downloading to `path`. The system frees a killed one's lock.
 
-    Gives False if there is no turn to be had: the disk has no locks, they are another user's,
+    Gives False if the lock cannot be had: the disk has no locks, they are another user's,
     or the holder has added nothing for `patience_s`, as when it is suspended.
     `on_wait` is called while waiting, and hears whether the wait is over.
     """
