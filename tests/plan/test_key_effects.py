@@ -82,6 +82,10 @@ def predicted(column, points=None):
     return lambda plan: covmap.predict(plan, pd.DataFrame([SPOT]) if points is None else points)[column][0]
 
 
+def loss_at(east_m):
+    return predicted("path_loss_db", pd.DataFrame([site_at(east_m)]))
+
+
 def mapped(read):
     return lambda plan: read(covmap.run(plan))
 
@@ -127,10 +131,11 @@ def warns(words):
 
 
 loss, margin, years = predicted("path_loss_db"), predicted("margin_db"), predicted("battery_years")
-far_loss = predicted("path_loss_db", pd.DataFrame([site_at(40_000)]))
+far_loss = loss_at(40_000)
 cells = mapped(lambda found: np.isfinite(found.layer("margin")).sum())
 share = mapped(lambda found: found.summary["covered_fraction"])
 load = mapped(lambda found: found.summary["traffic"]["gateways"][0]["load"])
+paths_written = mapped(lambda found: str(found.write()))
 chosen = placed(lambda found: "".join(sorted(site["name"] for site in found["sites"])))
 
 
@@ -186,6 +191,8 @@ def station(section):
 
 
 RIDGE, WOODS = {"terrain.dem": "ridge.tif", "area.resolution_m": 30}, {"clutter.landcover": "woods.tif"}
+SUNKEN = RIDGE | {"terrain.dem": "sunken.tif", "terrain.below_sea_level": "land"}
+COPSE = {"clutter.polygons": "field.gpkg", "clutter.polygon_class": "forest"}
 BURIED, NBIOT = {"device.depth_m": 0.3}, {"radio.preset": "nbiot-b20"}
 SENDING = {"traffic.interval_min": 15, "traffic.devices": 50}
 ONLY_ASLEEP = SENDING | {"traffic.interval_min": 1e6, "device.self_discharge_fraction": 0}
@@ -216,7 +223,7 @@ EFFECTS = {
     "sites.lon": (site_at(300)["lon"], predicted("distance_km"), by(-0.3), {}),
     "sites.ids": (["a1"], predicted("site", pd.DataFrame([SPOT | {"site": "a1"}])), becomes("Silo"), {}),
     "sites.cost": (4321, proposal, gains("4,321"), FIELD),
-    "sites.status": ("existing", proposal, lambda new, old: old.count("4,321") < new.count("4,321"), FIELD | {"sites.cost": 4321}),
+    "sites.status": ("existing", lambda plan: proposal(plan).count("4,321"), falls, FIELD | {"sites.cost": 4321}),
     "radio.preset": ("lora-us915", loss, by(26.16 * math.log10(915 / 868), 0.35), {}),
     "radio.frequency_mhz": (434, loss, by(-6.02), model("free-space", terrain="none")),
     "radio.spreading_factor": (7, margin, falls, {}),
@@ -279,7 +286,7 @@ EFFECTS = {
     "model.refractivity": (380, far_loss, falls, model("itm")),
     "model.polarisation": ("horizontal", far_loss, rises, model("itm") | {"radio.frequency_mhz": 50}),
     "model.time_percent": (90, far_loss, rises, model("itm")),
-    "model.location_percent": (90, predicted("path_loss_db", pd.DataFrame([site_at(1400)])), rises, model("itm") | RIDGE),
+    "model.location_percent": (90, loss_at(1400), rises, model("itm") | RIDGE),
     "model.situation_percent": (90, far_loss, rises, model("itm")),
     "model.variability_mode": (23, far_loss, falls, model("itm", situation_percent=90)),
     "calibration.distances_km": ([0.1, 0.3], warns("a distance of"), becomes(True), FITTED),
@@ -298,13 +305,13 @@ EFFECTS = {
     "terrain.crs": (UTM, predicted("los"), becomes(False), RIDGE | {"terrain.dem": "unplaced.tif"}),
     "terrain.height_unit": ("dm", loss, falls, RIDGE),
     "terrain.nodata": (777, loss, falls, RIDGE | {"terrain.dem": "marked.tif"}),
-    "terrain.below_sea_level": ("sea", loss, falls, RIDGE | {"terrain.dem": "sunken.tif", "terrain.below_sea_level": "land"}),
+    "terrain.below_sea_level": ("sea", loss, falls, SUNKEN),
     "terrain.surface": (True, loss, falls, RIDGE | WOODS),
     "terrain.max_void_m": (0, cells, falls, RIDGE | {"terrain.dem": "holed.tif"}),
     "clutter.landcover": ("woods.tif", loss, rises, {}),
     "clutter.classes": ("as_water.csv", loss, falls, WOODS),
-    "clutter.polygons": ("field.gpkg", loss, rises, {"clutter.polygons": "fields.gpkg", "clutter.polygon_class": "forest"}),
-    "clutter.polygon_class": ("barn", loss, rises, {"clutter.polygons": "field.gpkg", "clutter.polygon_class": "farmland"}),
+    "clutter.polygons": ("fields.gpkg", loss, falls, COPSE),
+    "clutter.polygon_class": ("farmland", loss, falls, COPSE),
     "clutter.loss_db": ({"forest": 3}, loss, by(3), WOODS),
     "area.radius_km": (2.4, cells, times(4, 0.05), {}),
     "area.resolution_m": (50, cells, times(4, 0.05), {}),
@@ -333,10 +340,10 @@ EFFECTS = {
     "place.time_limit_s": (0, placed(lambda found: found["is_optimal"]), becomes(False), PRICED),
     "output.vector_crs": ("EPSG:3035", written_crs, becomes(3035), {}),
     "output.palette": ("colour-blind", band_colours, lambda _, colour: colour in VIRIDIS_ENDS, {}),
-    "output.layers": ("los", mapped(lambda found: "margin.tif" in str(found.write())), becomes(False), {"output.layers": "margin"}),
-    "output.dir": ("there", mapped(lambda found: found.write()[0].parent.name), becomes("there"), {"output.layers": "los"}),
+    "output.layers": ("los", paths_written, gains("los.tif"), {"output.layers": "margin"}),
+    "output.dir": ("there", paths_written, gains("there"), {"output.layers": "los"}),
     "output.title": ("Top paddocks", map_page, gains("Top paddocks"), {}),
-    "output.rings_km": ([0.77], map_page, gains("770 m"), {}),
+    "output.rings_km": ([0.7531], map_page, gains("[0.7531]"), {}),
     "output.basemap_url": (TILES, map_page, gains("tiles.example"), {}),
     "output.basemap_attribution": ("By us", map_page, gains("By us"), {"output.basemap_url": TILES}),
 }  # fmt: skip

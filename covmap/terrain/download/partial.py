@@ -86,7 +86,7 @@ def _cut(file: BinaryIO, size_bytes: int) -> None:
 
 @contextmanager
 def resumable_download(path: Path, address: str) -> Iterator[PartialDownload]:
-    """The download at `path`, which outlives a failure if it can be continued. Only the holder of its `download_lock` opens it."""
+    """It outlives a failure if it can be continued. Only the holder of its `download_lock` opens it."""
     record_path, download = path.with_suffix(".record"), None
     try:
         with path.open("a+b") as file, record_path.open("a+b") as record:
