@@ -2,7 +2,7 @@
 
 import json
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
@@ -21,21 +21,34 @@ from covmap.cli.options import (
 from covmap.cli.terminal import print_result, print_status, print_table, short, showing_progress, to_type
 from covmap.errors import InputError
 
+if TYPE_CHECKING:
+    from covmap.export.result import Result
+
 _MOST_LISTED_SITES = 20
+_SLOW_IMPORTS = {
+    "png": ("covmap.export.figures.map_figure", "matplotlib.backends.backend_agg"),
+    "map": ("covmap.export.pages.web_map",),
+    "gpkg": ("covmap.export.gis.vectors", "pyogrio"),
+    "geojson": ("covmap.export.gis.vectors", "pyogrio"),
+}
+"""These take longer to load than a map takes to compute, so a second process loads them meanwhile, and uses them."""
 
 
-def print_coverage(summary: dict[str, Any], written: list[Path]) -> None:
-    from covmap.export.style.legend import result_lines
-    from covmap.jobs.coverage.sensor_words import sensor_lines
+def print_coverage(result: "Result", written: list[Path]) -> None:
+    from covmap.export.wording.map_words import result_lines, sensor_lines
 
-    sites = summary["sites"]
-    keys = ("height_m", "covered_km2", "served_km2", "farthest_km")
-    rows = [[site["name"], *(f"{site[key]:,.1f}" for key in keys)] for site in sites[:_MOST_LISTED_SITES]]
+    rows = [
+        [
+            site.name,
+            *(f"{figure:,.1f}" for figure in (site.height_m, site.covered_km2, site.served_km2, site.farthest_km)),
+        ]
+        for site in result.sites[:_MOST_LISTED_SITES]
+    ]
     print_table(["Site", "Mast m", "Covers km²", "Serves km²", "Farthest km"], rows)
-    if len(sites) > len(rows):
-        print_result(f"... and {len(sites) - len(rows):,} more in summary.json")
-    print_result(f"Covered: {summary['covered_km2']:,.1f} km² of {summary['mapped_km2']:,.1f} km² mapped.")
-    for line in (*result_lines(summary), *sensor_lines(summary)):
+    if len(result.sites) > len(rows):
+        print_result(f"... and {len(result.sites) - len(rows):,} more in summary.json")
+    print_result(f"Covered: {result.covered_km2:,.1f} km² of {result.mapped_km2:,.1f} km² mapped.")
+    for line in (*result_lines(result), *sensor_lines(result)):
         print_result(line)
     pages = " or ".join(sorted({path.name for path in written} & {"map.html", "proposal.html"}))
     print_result(f"Results are in {short(written[0].parent)}" + (f"; open {pages}." if pages else "."))
@@ -43,10 +56,12 @@ def print_coverage(summary: dict[str, Any], written: list[Path]) -> None:
 
 def demo(out: OutFolder = None, overwrite: Overwrite = False) -> None:
     """Run the whole job on real terrain, offline, into outputs/demo."""
+    from covmap.export.result import Result
+
     folder = out or Path("outputs/demo")
     with showing_progress() as progress:
         coverage = covmap.demo(folder, progress=progress, overwrite=overwrite)
-    print_coverage(coverage.summary, [folder / "map.html"])
+    print_coverage(Result.of(coverage.summary), [folder / "map.html"])
     plan = to_type(folder / "inputs" / "plan.toml")
     print_result(f"To drag this farm's gateways about in the planner: covmap serve {plan}")
 
@@ -66,8 +81,7 @@ def run(
     overwrite: Overwrite = False,
 ) -> None:
     """Make the coverage maps. With --site it needs no plan, and writes to outputs/coverage."""
-    from covmap.export.finishing import preparing_to_write
-    from covmap.plan.sections.output import LAYERS
+    from covmap.parallel.workers import SecondProcess
 
     if plan_file is None and not site:
         raise InputError("Give a plan (covmap run plan.toml) or a site (covmap run --site 49.42,16.55,15).")
@@ -75,14 +89,16 @@ def run(
     plan = plan_from(
         plan_file, settings, {"sites": sites, "terrain.dem": dem or (None if plan_file else "auto"), "output.dir": out}
     )
-    with preparing_to_write(plan.output.layers or LAYERS):
+    modules = [module for name, own in _SLOW_IMPORTS.items() if plan.output.wants(name) for module in own]
+    with SecondProcess().start(*modules) if modules else SecondProcess() as second:
         from covmap.jobs.coverage.coverage_map import check_map_folder, map_folder
+        from covmap.jobs.coverage.run import map_plan
 
         check_map_folder(plan, map_folder(plan), overwrite)
         with showing_progress() as progress:
-            coverage = covmap.run(plan, scheduler=scheduler, progress=progress)
-            written = coverage.write(progress=progress, overwrite=overwrite)
-    print_coverage(coverage.summary, written)
+            found = map_plan(plan, scheduler, progress)
+            written = found.write(map_folder(plan), {}, {}, progress, overwrite, second)
+    print_coverage(found.result, written)
 
 
 def compare(
@@ -93,7 +109,8 @@ def compare(
     as_json: AsJson = False,
 ) -> None:
     """Show what is gained and lost from one map to another."""
-    from covmap.export.gis.changes.page import km2_text, verdict_lines
+    from covmap.export.wording.map_words import comparison_lines
+    from covmap.export.wording.words import km2_text
     from covmap.jobs.comparison.compare import compare as compare_maps
     from covmap.jobs.comparison.result import comparison_destination
 
@@ -108,7 +125,7 @@ def compare(
     for key in "ab":
         about = summary[key]
         print_result(f"{key.upper()}: {about['folder']}, {about['title']}, {km2_text(about['covered_km2'])}")
-    for line in verdict_lines(summary):
+    for line in comparison_lines(summary):
         print_result(line)
     print_result(f"Results are in {folder}; open comparison.html.")
 

@@ -86,8 +86,6 @@ def _log_lines() -> Progress:
 def _compiling_openly() -> Iterator[None]:
     from numba.core import event
 
-    from covmap.parallel.sidecar import may_start_sidecar
-
     class Announcer(event.Listener):
         told = False
 
@@ -99,12 +97,8 @@ def _compiling_openly() -> Iterator[None]:
         def on_end(self, _: Any) -> None:
             pass
 
-    allowed = may_start_sidecar.set(True)
-    try:
-        with event.install_listener("numba:compile", Announcer()):
-            yield
-    finally:
-        may_start_sidecar.reset(allowed)
+    with event.install_listener("numba:compile", Announcer()):
+        yield
 
 
 def short(path: Path) -> str:

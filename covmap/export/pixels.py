@@ -1,6 +1,5 @@
-"""Arrays as images, and images as data URLs."""
+"""Arrays as images."""
 
-import base64
 import io
 import math
 import zlib
@@ -12,6 +11,7 @@ from numpy.typing import NDArray
 from PIL import Image
 
 from covmap.export.mercator import WEB_MERCATOR, View, from_mercator
+from covmap.export.text_files import data_url  # noqa: F401 (until the planner takes it from there)
 from covmap.geo.resample import KNOT_STEP, Knots, knots_between, take
 
 LEVEL_GREY = 214
@@ -79,7 +79,3 @@ def recoloured(png: bytes, palette: bytes) -> bytes:
     start = png.index(b"PLTE")
     chunk = b"PLTE" + palette
     return png[:start] + chunk + zlib.crc32(chunk).to_bytes(4) + png[start + len(chunk) + 4 :]
-
-
-def data_url(data: bytes, kind: str) -> str:
-    return f"data:image/{kind};base64,{base64.b64encode(data).decode()}"

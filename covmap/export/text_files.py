@@ -1,5 +1,6 @@
-"""Writing CSV, JSON and TOML."""
+"""Writing CSV, JSON, TOML, and the text in XML and pages."""
 
+import base64
 import csv
 import json
 import math
@@ -27,6 +28,11 @@ def spreadsheet_safe(text: str) -> str:
     return f"'{text}" if runs else text
 
 
+def xml_text(text: str) -> str:
+    """Without the characters that XML cannot hold."""
+    return re.sub("[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]", "\ufffd", text)
+
+
 def _cell(value: Any, decimals: int) -> Any:
     if isinstance(value, float):
         return "" if math.isnan(value) else round(value, decimals)
@@ -40,3 +46,7 @@ def write_json(path: Path, record: dict[str, Any]) -> None:
 
 def write_plan(path: Path, keys: dict[str, Any], comment: str) -> None:
     path.write_text("".join(f"# {line}\n" for line in textwrap.wrap(comment, 110)) + tomli_w.dumps(keys), "utf-8")
+
+
+def data_url(data: bytes, kind: str) -> str:
+    return f"data:image/{kind};base64,{base64.b64encode(data).decode()}"

@@ -19,11 +19,13 @@ from covmap.export.figures.backdrop import write_thumbnail
 from covmap.export.folders.destination import Destination
 from covmap.export.folders.records import intact_record, read_record
 from covmap.export.pages.batch_index import INDEX_FILES, index_row, write_index
+from covmap.export.result import Result
 from covmap.jobs.coverage.coverage_map import check_map_folder
 from covmap.jobs.coverage.run import map_scene
 from covmap.jobs.inputs import inputs_of
 from covmap.parallel.workers import Workers, workers_at
-from covmap.plan.loading import PlanSource, input_paths, load_plan
+from covmap.plan.loading import PlanSource, load_plan
+from covmap.plan.paths import input_paths
 from covmap.plan.schema import Plan
 from covmap.progress import Progress, silent
 from covmap.scene.grids.area import radius_of_m, whole_grid, with_cells_that_fit
@@ -68,24 +70,22 @@ _LARGEST_HASHED_BYTES = 32_000_000
 _SIDECARS = (".shx", ".dbf", ".prj", ".cpg", ".az", ".el", ".tfw", ".wld", ".hdr", ".blw")
 
 
-def map_item(
-    plan: Plan, folder: Path, earlier_warnings: list[Message], overwrite: bool = False
-) -> tuple[dict[str, Any], bool]:
-    """The item's summary, and whether it had to be made."""
+def map_item(plan: Plan, folder: Path, earlier_warnings: list[Message], overwrite: bool = False) -> tuple[Result, bool]:
+    """The item's result, and whether it had to be made."""
     warnings = SilentWarningLog(earlier_warnings)  # they go into the summary and the index
     scene = with_cells_that_fit(Scene.of(plan, warnings), warnings)
     state = {"format_version": BATCH_FORMAT_VERSION, "fingerprint": _fingerprint(scene)}
     summary = intact_record(folder, "summary.json")
     if summary and summary.get("batch") == state:
         clear_unfinished(folder, older_than_s=0)
-        return summary, False
+        return Result.of(summary), False
     coverage = map_scene(scene, Workers(), silent, warnings)
     coverage.summary["batch"] = state
     coverage.write(
         folder, {"thumbnail.png": lambda path: write_thumbnail(path, coverage.content)}, {}, silent, overwrite=overwrite
     )
     clear_unfinished(folder, older_than_s=0)  # only now: a killed run's leftovers show which files are covmap's
-    return json.loads((folder / "summary.json").read_text("utf-8")), True
+    return Result.of(coverage.summary), True
 
 
 def _fingerprint(scene: Scene) -> str:
@@ -121,10 +121,25 @@ def batch(
     progress: Progress = silent,
     overwrite: bool = False,
 ) -> "pd.DataFrame":
-    """Map each survey into `folder`, or the plan's `output.dir`, and return the rows of index.csv.
+    """Map each survey of a table into a folder of its own. Running it again does only what is missing or changed.
 
-    A survey that fails has the status "failed" and its reason in "error"; nothing is raised for it.
-    Files that covmap did not write, or that were edited, are replaced only with `overwrite`.
+    Args:
+        plan: What the surveys share: a TOML file, a mapping of the same shape, or a Plan.
+        surveys: A table of sites with a `survey` column. A column named after a plan key sets it for that survey.
+        folder: Where the surveys' folders and the index go. Default: the plan's `output.dir`.
+        scheduler: The address of a Dask scheduler, to share the surveys among its workers.
+        progress: Called with a stage's name, the steps done and the steps in all.
+        overwrite: Whether to replace files that covmap did not write, or that were edited.
+
+    Returns:
+        The rows of index.csv. A survey that fails has the status "failed" and an "error"; nothing is raised for it.
+
+    Examples:
+        >>> import covmap, pandas as pd
+        >>> surveys = pd.DataFrame({"survey": ["North farm"], "lat": [49.42], "lon": [16.55]})
+        >>> plan = {"terrain": {"dem": "flat"}, "area": {"radius_km": 1}, "output": {"layers": ["margin"]}}
+        >>> covmap.batch(plan, surveys, "farms")[["survey", "status"]].values.tolist()
+        [['North farm', 'ok']]
     """
     import pandas as pd
 
@@ -179,7 +194,7 @@ def run_batch(
                 if isinstance(outcome, BaseException):
                     rows[index] = index_row(names[index], folders[index], error=_reason(outcome))
                 else:
-                    rows[index] = index_row(names[index], folders[index], summary=outcome[0])
+                    rows[index] = index_row(names[index], folders[index], outcome[0])
                     kept += not outcome[1]
                 progress("Mapping surveys", done - kept, len(tasks) - kept)  # those kept say nothing of the time left
                 if time.monotonic() - written_at > _INDEX_EVERY_S:

@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from covmap.errors import SilentWarningLog
-from covmap.export.content import MapContent
+from covmap.export.layers import MapContent
 from covmap.export.proposal.offer import Gateway, Offer
 from covmap.scene.masts import mast_numbers
 from covmap.scene.scene import Scene

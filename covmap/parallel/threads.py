@@ -116,7 +116,7 @@ def run_with_helper_thread(
 
     with ThreadPoolExecutor(1) as pool:
         helper = pool.submit(work, waiting.pop, lambda _: None) if with_helper and thread_count() > 1 else None
-        own = [jobs[0]]
+        own = list(jobs[:1])
         work(lambda: own.pop() if own else waiting.popleft(), on_done)
     if helper:
         helper.result()

@@ -1,7 +1,6 @@
-"""The command line compiles the whole engine in one go, on two cores, the first time that it needs any of it.
+"""The whole engine is compiled in one go, on two cores, the first time that any of it is needed.
 
 numba compiles one function at a time in a process, so a second process does half and leaves it in the cache.
-A library call starts no process: it compiles each kernel when it is first called.
 """
 
 import numpy as np
@@ -11,15 +10,14 @@ from covmap.compiled import awaits_compiling
 from covmap.engine import warm_up
 from covmap.geo import resample
 from covmap.geo.grid import Grid
-from covmap.parallel.sidecar import Sidecar, may_start_sidecar, working_with
+from covmap.parallel.workers import SecondProcess
 
 
 def compile_engine() -> None:
-    if not may_start_sidecar.get() or not any(map(awaits_compiling, (resample, *warm_up.MODULES))):
+    if not any(map(awaits_compiling, (resample, *warm_up.MODULES))):
         return
-    with working_with(Sidecar()) as sidecar:
-        sidecar.start()
-        sidecar.give(warm_up.compile_cells_and_losses)
+    with SecondProcess().start() as second:
+        second.give(warm_up.compile_cells_and_losses)
         _compile_resampling()
         warm_up.compile_rays_and_paths()
 

@@ -8,7 +8,8 @@ from typing import Any
 
 from covmap.errors import InputError, SilentWarningLog, listing, suggest
 from covmap.plan.key_types import sections_of
-from covmap.plan.loading import PATH_KEYS, load_plan, parse_setting, path_in
+from covmap.plan.loading import load_plan, parse_setting
+from covmap.plan.paths import PATH_KEYS, path_in
 from covmap.plan.schema import Plan
 from covmap.radio.budget import Station
 from covmap.tables.columns import squashed

@@ -75,7 +75,7 @@ def test_the_kmz_draws_each_band_in_its_place(mapped):
 
 def test_qgis_styles_carry_the_legend(mapped):
     steps = ElementTree.parse(mapped[0] / "rx_power.qml").findall(".//item")
-    # The downlink bears 143.5 dB, where the uplink arrives at 20 − 143.5 dBm.
+    # The downlink allows a loss of 143.5 dB, where the uplink arrives at 20 − 143.5 dBm.
     assert [(step.get("value"), step.get("alpha")) for step in steps[:2]] == [("-123.5", "0"), ("-113.5", "255")]
     assert steps[1].get("color") == "#e3261f"
     assert ElementTree.parse(mapped[0] / "best_site.qml").find(".//paletteEntry").get("label").startswith("<b>A&B")

@@ -1,7 +1,6 @@
 """The document for the farmer: what it says, and how it prints."""
 
 import html
-import json
 import re
 from pathlib import Path
 
@@ -12,8 +11,9 @@ from shapely import box
 
 import covmap
 from covmap.export.proposal.offer import Gateway
+from covmap.export.result import Result
+from covmap.export.wording.map_words import sensor_lines
 from covmap.export.wording.words import money, percent_down
-from covmap.jobs.coverage.sensor_words import sensor_lines
 
 AWKWARD = "<b>{{1+1}} $x$ &"
 WEAK = {"radio__link": "uplink", "radio__spreading_factor": 7, "radio__fade_margin_db": 20}
@@ -118,7 +118,7 @@ def test_money_and_letters():
 def test_battery_lives_are_those_of_the_terminal():
     # SF7 reaches 1.35 km, so most of the strip's sensors use it, while its far end needs a slower rate.
     path = proposal_of([site_at(height_m=10)], {"strip": box(100, -100, 1800, 100)}, traffic__interval_min=15)
-    line = sensor_lines(json.loads(Path("out/summary.json").read_text("utf-8")))[0]
+    line = sensor_lines(Result.of(covmap.load_result("out").summary))[0]
     shortest, longest, typical = re.match(r"Battery: about (\S+) to (\S+) years, typically (\S+),", line).groups()
     assert float(shortest) < float(typical) == float(longest)
     found = re.search(r"typically last about (\S+) years : from (\S+) years .* to (\S+) years", words_of(path))

@@ -5,7 +5,7 @@ import rasterio
 from helpers import plan
 
 import covmap
-from covmap.export.content import RASTER_LAYERS
+from covmap.export.layers import LAYERS
 from covmap.radio.budget import band_of
 
 
@@ -14,7 +14,7 @@ def test_a_margin_keeps_its_sign_and_band():
     near_db = [np.nextafter(edges_db, np.float32(side)) for side in (-np.inf, np.inf)]
     others_db = np.random.default_rng(0).uniform(-200, 150, 10_000).astype(np.float32)
     exact_db = np.concatenate([edges_db, *near_db, others_db])
-    rounded_db = RASTER_LAYERS["margin"].rounded(exact_db)
+    rounded_db = LAYERS["margin"].rounded(exact_db)
     assert rounded_db.dtype == np.float32
     assert np.array_equal(band_of(rounded_db), band_of(exact_db))
     assert 0 <= (exact_db - rounded_db).min() <= (exact_db - rounded_db).max() < 0.01

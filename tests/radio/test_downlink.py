@@ -6,7 +6,8 @@ from helpers import plan, site_at, warned, write_shapes
 from shapely import box
 
 import covmap
-from covmap.export.style.legend import direction_line
+from covmap.export.result import Result
+from covmap.export.wording.map_words import direction_line
 from covmap.radio.networks.system import RadioSystem
 
 
@@ -62,19 +63,19 @@ def test_only_a_given_power_lets_the_antenna_raise_the_eirp():
     assert found == [(10, 16, 143.5), (20, 27.5, 152.5)]
     assert "at Own (27.5 dBm)" in warned(coverage, "exceeds the 16.15 dBm")[0]
     assert coverage.summary["deciding_direction"] == "mixed"
-    assert "downlink (RX1) limits the map at 1 of 2 sites" in direction_line(coverage.summary)
+    assert "downlink (RX1) limits the map at 1 of 2 sites" in direction_line(Result.of(coverage.summary))
 
 
 @pytest.mark.parametrize(
     ("changes", "words"),
     [
-        ({}, "The downlink (RX1) limits the map; the uplink bears 6 dB more."),
-        ({"radio__downlink_window": "rx2"}, "The uplink limits the map; the downlink (RX2) bears 7.2 dB more."),
+        ({}, "The downlink (RX1) limits the map; the uplink has 6 dB more margin."),
+        ({"radio__downlink_window": "rx2"}, "The uplink limits the map; the downlink (RX2) has 7.2 dB more margin."),
         ({"radio__preset": "soy-lora"}, "Only the uplink is mapped."),
     ],
 )
 def test_the_limiting_direction_is_said(changes, words):
-    assert direction_line(covmap.run(plan(area__radius_km=1, **changes)).summary) == words
+    assert direction_line(Result.of(covmap.run(plan(area__radius_km=1, **changes)).summary)) == words
 
 
 def test_placed_sites_keep_whether_the_server_sets_their_power():

@@ -8,11 +8,10 @@ import numpy as np
 from numpy.typing import NDArray
 from PIL import Image
 
-from covmap.export.content import MapContent
+from covmap.export.layers import MapContent
 from covmap.export.mercator import View
 from covmap.export.pixels import hillshade
 from covmap.export.style.framing import main_frame
-from covmap.export.style.legend import limits_in_words
 from covmap.export.style.themes import UNKNOWN_CLASS, Theme, band_theme
 
 _FIGURE_PIXELS = 1400
@@ -35,17 +34,15 @@ def tinted_relief(content: MapContent, theme: Theme, view: View, relief: float =
 
 def figure_parts(content: MapContent) -> dict[str, Any]:
     """The arguments of `build_figure`."""
-    theme = band_theme(content, content.summary["settings"]["output"]["palette"])
+    theme = band_theme(content, content.result.settings.output.palette)
     view = View.framing(content.grid, main_frame(content), _FIGURE_PIXELS)
     rgb, is_hatched = tinted_relief(content, theme, view)
     return {
-        "summary": content.summary,
-        "fields": content.fields,
+        "result": content.result,
         "view": view,
         "rgb": rgb,
         "swatches": theme.swatches(is_hatched),
-        "band_note": theme.note,
-        "limits": limits_in_words(content, is_hatched),
+        "is_hatched": is_hatched,
     }
 
 
@@ -54,6 +51,6 @@ _PIXELS = 320
 
 def write_thumbnail(path: Path, content: MapContent) -> None:
     view = View.framing(content.grid, main_frame(content), _PIXELS)
-    theme = band_theme(content, content.summary["settings"]["output"]["palette"])
+    theme = band_theme(content, content.result.settings.output.palette)
     relief = hillshade(View(content.ground_grid, view.pixels), content.ground_m)
     Image.fromarray(theme.tinted(relief, theme.picture(view))).save(path)

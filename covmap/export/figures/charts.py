@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, PercentFormatter, StrMethodFormatter
 
 from covmap.export.figures.map_figure import AS_TYPED, Labels, QuietFigure
-from covmap.export.style.legend import SITE_COLOURS
+from covmap.export.style.colours import SITE_COLOURS
 from covmap.export.wording.link_words import mast_words, obstacle_words, verdict
 from covmap.export.wording.words import counted, money, percent_down
 from covmap.radio.diffraction import Profile

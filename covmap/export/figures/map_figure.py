@@ -3,6 +3,7 @@
 import math
 import textwrap
 import warnings
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -20,18 +21,22 @@ from matplotlib.transforms import Bbox, IdentityTransform
 from numpy.typing import NDArray
 from PIL import Image
 
-from covmap.export.content import FieldTable
 from covmap.export.mercator import Extent, View, to_mercator
-from covmap.export.style.framing import COVERED_COLOUR, SHORT_COLOUR, drawn_shapes, field_legend
-from covmap.export.style.legend import (
-    MOST_SITES_WITH_RINGS,
+from covmap.export.result import FieldTable, Result
+from covmap.export.style.colours import (
+    COVERED_COLOUR,
+    SHORT_COLOUR,
+)
+from covmap.export.style.framing import MOST_SITES_WITH_RINGS, drawn_shapes, field_legend, ring_radii_km
+from covmap.export.wording.map_words import (
     assumptions,
+    band_note,
     basis_of,
+    calibration_caption,
+    limits_in_words,
     result_lines,
-    ring_radii_km,
     title_of,
 )
-from covmap.export.wording.calibration_words import calibration_caption
 from covmap.geo.grid import nearest_turn
 
 HALO = [withStroke(linewidth=2.5, foreground="white")]
@@ -102,7 +107,7 @@ MOST_NAMED_SITES = 30
 
 
 def draw_fields(axes: Axes, view: View, fields: FieldTable, width_pt: float = 1) -> None:
-    shapes, whole = drawn_shapes(fields, view), np.array(fields.columns["covered_fraction"]) == 1
+    shapes, whole = drawn_shapes(fields.shapes, view), np.array(fields.columns["covered_fraction"]) == 1
     for chosen, colour in ((whole, COVERED_COLOUR), (~whole, SHORT_COLOUR)):
         parts = shapely.get_parts(shapes[chosen])
         dimensions = shapely.get_dimensions(parts)
@@ -214,13 +219,11 @@ class QuietFigure(Figure):
 
 
 def build_figure(
-    summary: dict[str, Any],
-    fields: FieldTable | None,
+    result: Result,
     view: View,
     rgb: NDArray[np.uint8],
     swatches: list[tuple[str, str]],
-    band_note: str,
-    limits: list[str],
+    is_hatched: bool,
 ) -> Figure:
     # A tall map makes a narrower figure, so that the legend stays beside it.
     map_in = min(_MOST_MAP_IN, 0.86 * _HEIGHT_IN * view.pixels.width / view.pixels.height)
@@ -229,16 +232,16 @@ def build_figure(
     figure = QuietFigure(figsize=(width_in, _HEIGHT_IN), dpi=150)
     axes = figure.add_axes((left, 0.05, map_in / width_in, 0.86), anchor="N")
     OpaqueImage.show(axes, rgb, view.extent)
-    draw_site_marks(axes, view, summary["sites"])
-    _draw_rings(axes, view, summary)
+    draw_site_marks(axes, view, [site.record() for site in result.sites])
+    _draw_rings(axes, view, result)
     draw_frame(axes, view)
 
-    title, settings = textwrap.shorten(title_of(summary), 80), ". ".join(assumptions(summary)) + "."
+    title, settings = textwrap.shorten(title_of(result), 80), ". ".join(assumptions(result)) + "."
     room_pt = 72 * (width_in - _MARGIN_IN - 0.2)  # a letter is about 0.55 of its size wide, and 0.65 in bold
     figure.text(left, 0.96, title, size=min(15, room_pt / 0.65 / max(len(title), 1)), weight="bold", **AS_TYPED)
     figure.text(left, 0.93, settings, size=min(9.5, room_pt / 0.55 / len(settings)), color="#444")
     patches = [Patch(facecolor=colour, label=label) for colour, label in swatches]
-    if fields:
+    if fields := result.field_table:
         draw_fields(axes, view, fields)
         patches += [Patch(fill=False, edgecolor=colour, label=label) for colour, label in field_legend(fields)]
     figure.legend(
@@ -246,28 +249,32 @@ def build_figure(
         loc="upper left", bbox_to_anchor=(beside - 0.09 / width_in, 0.92), frameon=False, alignment="left",
     )  # fmt: skip
     covered = (
-        f"Covered: {summary['covered_km2']:,.1f} of the {summary['mapped_km2']:,.1f} km² mapped, "
-        f"within {summary['settings']['area']['radius_km']:g} km of a site."
+        f"Covered: {result.covered_km2:,.1f} of the {result.mapped_km2:,.1f} km² mapped, "
+        f"within {result.settings.area.radius_km:g} km of a site."
     )
-    notes = [*result_lines(summary), band_note, covered, basis_of(summary)]
-    notes += [f"{caption}."] if (caption := calibration_caption(summary)) else []
-    notes += [limit for limit in limits if limit not in band_note]
+    notes = [*result_lines(result), band_note(result), covered, basis_of(result)]
+    notes += [f"{caption}."] if (caption := calibration_caption(result)) else []
+    notes += limits_in_words(result, is_hatched, has_band_note=True)
     wrapped = [textwrap.fill(note, 48, max_lines=6) for note in notes]
     text = "\n\n".join(wrapped)
     size_pt = 8.5 * min(1, _MOST_TEXT_LINES / (text.count("\n") + 1))
     figure.text(beside, 0.86 - 0.024 * len(patches), text, size=size_pt, va="top", color="#333", **AS_TYPED)
-    credits = textwrap.fill(" ".join(summary["attribution"]), 66)
+    credits = textwrap.fill(" ".join(result.attribution), 66)
     figure.text(beside, 0.02, credits, size=6, color="#555", **AS_TYPED)
     return figure
 
 
-def _draw_rings(axes: Axes, view: View, summary: dict[str, Any]) -> None:
-    sites = summary["sites"]
+def write_figure(path: Path, parts: dict[str, Any]) -> None:
+    build_figure(**parts).savefig(path, pil_kwargs={"compress_level": 2})
+
+
+def _draw_rings(axes: Axes, view: View, result: Result) -> None:
+    sites = result.sites
     for site in sites if len(sites) <= MOST_SITES_WITH_RINGS else ():
-        edge = view.ring(site["lon"], site["lat"], summary["settings"]["area"]["radius_km"] * 1000)
+        edge = view.ring(site.lon, site.lat, result.settings.area.radius_km * 1000)
         axes.plot(*to_mercator(*edge), color="#222", linewidth=0.5, alpha=0.4)
-        for radius_km in ring_radii_km(summary):
-            x, y = to_mercator(*view.ring(site["lon"], site["lat"], radius_km * 1000))
+        for radius_km in ring_radii_km(result):
+            x, y = to_mercator(*view.ring(site.lon, site.lat, radius_km * 1000))
             axes.plot(x, y, color="#222", linewidth=0.6, linestyle=(0, (5, 5)), alpha=0.65)
             left, right, bottom, top = view.extent
             pad = (right - left) / 30

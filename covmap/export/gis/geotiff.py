@@ -15,35 +15,21 @@ from rasterio.io import MemoryFile
 from rasterio.windows import Window
 
 from covmap.atomic import plainly_named_scratch
-from covmap.export.content import RASTER_LAYERS, RasterLayer
-from covmap.export.style.legend import (
-    CHANCES,
-    IN_SIGHT,
-    SITE_COLOURS,
-    VIRIDIS,
-    band_captions,
-    band_colours,
+from covmap.export.layers import Layer, RasterFormat
+from covmap.export.result import Result
+from covmap.export.style.colours import (
     rgba,
-    usual_edge_dbm,
-    xml_text,
 )
+from covmap.export.text_files import xml_text
 from covmap.geo.grid import Grid
 from covmap.parallel.threads import thread_count
-from covmap.radio.budget import BAND_COUNT, BAND_STEP_DB
 
 _GDAL_CACHE_BYTES = 200_000_000
 _TILE = 256
 
 
-def write_geotiff(
-    path: Path, name: str, read: Callable[[Grid], NDArray], windows: Sequence[Grid], grid: Grid, summary: dict[str, Any]
-) -> None:
-    """One of a map's layers."""
-    colours = dict(enumerate(band_colours(summary["settings"]["output"]["palette"]), 1)) if name == "bands" else None
-    write_raster(path, RASTER_LAYERS[name], read, windows, grid, tags_of(name, summary), colours)
-
-
 def tags_of(name: str, summary: Mapping[str, Any]) -> dict[str, Any]:
+    """They repeat parts of the JSON record that lists the file."""
     tags = {
         "COVMAP_LAYER": name,
         "COVMAP_FORMAT_VERSION": summary["format_version"],
@@ -62,7 +48,7 @@ def _overview_factors(grid: Grid) -> list[int]:
 
 def write_raster(
     path: Path,
-    layer: RasterLayer,
+    layer: RasterFormat,
     read: Callable[[Grid], NDArray],
     windows: Sequence[Grid],
     grid: Grid,
@@ -132,17 +118,14 @@ Entry = tuple[Any, str | None, str]
 """A value, or the top of a range; its colour, or None for transparent; and its label."""
 
 
-def qgis_style(layer: str, summary: dict[str, Any]) -> bytes:
-    if classes := RASTER_LAYERS[layer].classes:
-        if RASTER_LAYERS[layer].dtype != "float32":
-            return style_of(classes, is_ranges=False)
-        tops = [*(least for least, _, _ in classes[1:]), "inf"]
-        return style_of(
-            [(top, colour, label) for top, (_, colour, label) in zip(tops, classes, strict=True)], is_ranges=True
-        )
-    if layer in ("rx_power", "margin", "probability"):
-        return style_of(_ranges(layer, summary), is_ranges=True)
-    return style_of(_classes(layer, summary), is_ranges=False)
+def qgis_style(layer: Layer, result: Result) -> bytes:
+    legend = layer.legend(result)
+    if layer.dtype != "float32":
+        return style_of(legend.classes, is_ranges=False)
+    tops = [*(each.least for each in legend.classes[1:]), "inf"]
+    entries: list[Entry] = [(top, each.colour, each.label) for top, each in zip(tops, legend.classes, strict=True)]
+    below: list[Entry] = [(legend.classes[0].least, None, legend.below)] if legend.below else []
+    return style_of(below + entries, is_ranges=True)
 
 
 def style_of(entries: Sequence[Entry], is_ranges: bool) -> bytes:
@@ -161,31 +144,3 @@ def style_of(entries: Sequence[Entry], is_ranges: bool) -> bytes:
         SubElement(ramp, tag, value=str(value), color=colour or "#ffffff", alpha=alpha, label=xml_text(label))
     indent(root)
     return tostring(root, "utf-8", xml_declaration=True)
-
-
-def _ranges(layer: str, summary: dict[str, Any]) -> list[Entry]:
-    if layer == "probability":
-        tops = [*CHANCES[1:], "inf"]
-        steps = zip(tops, VIRIDIS[len(CHANCES) - 1 :: -1], (f"{least:.0%} or more" for least in CHANCES), strict=True)
-        return [(CHANCES[0], None, f"Under {CHANCES[0]:.0%}"), *steps]
-    edge = usual_edge_dbm(summary) if layer == "rx_power" else 0.0
-    margins = [f"{band * BAND_STEP_DB:g} dB or more" for band in range(BAND_COUNT)]
-    labels = band_captions(summary) if layer == "rx_power" else margins
-    tops = [*(edge + band * BAND_STEP_DB for band in range(1, BAND_COUNT)), "inf"]
-    colours = band_colours(summary["settings"]["output"]["palette"])
-    return [(edge, None, "Weaker" if layer == "rx_power" else "Not covered"), *zip(tops, colours, labels, strict=True)]
-
-
-def _classes(layer: str, summary: dict[str, Any]) -> list[Entry]:
-    sites = summary["sites"]
-    match layer:
-        case "bands":
-            colours = band_colours(summary["settings"]["output"]["palette"])
-            return list(zip(range(1, BAND_COUNT + 1), colours, band_captions(summary), strict=True))
-        case "los":
-            return [(1, *IN_SIGHT)]
-        case "best_site":
-            return [(i + 1, SITE_COLOURS[i % len(SITE_COLOURS)], site["name"]) for i, site in enumerate(sites)]
-        case "site_count":
-            return [(count, VIRIDIS[max(6 - 2 * count, 0)], str(count)) for count in range(1, len(sites) + 1)]
-    return [(factor, VIRIDIS[factor - 7], f"SF{factor}") for factor in range(7, 13)]

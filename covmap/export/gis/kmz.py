@@ -8,21 +8,25 @@ from xml.etree.ElementTree import Element, SubElement, tostring
 
 import numpy as np
 
-from covmap.export.content import MapContent
+from covmap.export.layers import MapContent
 from covmap.export.mercator import View
 from covmap.export.pixels import overlay_png
-from covmap.export.style.legend import assumptions, title_of, xml_text
 from covmap.export.style.themes import Theme, band_theme
+from covmap.export.text_files import xml_text
+from covmap.export.wording.map_words import (
+    assumptions,
+    title_of,
+)
 from covmap.geo.grid import WGS84, Grid, nearest_turn
 
 _MOST_PIXELS, _TILE_PIXELS = 4096, 2048  # Google Earth shrinks a picture past its texture size
 
 
 def write_kmz(path: Path, content: MapContent) -> None:
-    summary = content.summary
-    theme = band_theme(content, summary["settings"]["output"]["palette"])
+    result = content.result
+    theme = band_theme(content, result.settings.output.palette)
     root = Element("kml", xmlns="http://www.opengis.net/kml/2.2")
-    document = _add(root, "Document", name=title_of(summary), description=_description(content, theme))
+    document = _add(root, "Document", name=title_of(result), description=_description(content, theme))
 
     pictures = {}
     folder = _add(document, "Folder", name="Received power")
@@ -38,12 +42,12 @@ def write_kmz(path: Path, content: MapContent) -> None:
         _add(overlay, "LatLonBox", north=north, south=south, east=east + shift, west=west + shift)
 
     folder = _add(document, "Folder", name="Sites")
-    for site in summary["sites"]:
-        facts = f"Mast {site['height_m']:g} m. Covers {site['covered_km2']:,.1f} km²."
-        mark = _add(folder, "Placemark", name=site["name"], description=facts)
+    for site in result.sites:
+        facts = f"Mast {site.height_m:g} m. Covers {site.covered_km2:,.1f} km²."
+        mark = _add(folder, "Placemark", name=site.name, description=facts)
         # The default balloon shows the name as HTML, so give one that leaves the name out.
-        _add(_add(mark, "Style"), "BalloonStyle", text=f"<b>{_balloon_text(site['name'])}</b><br>$[description]")
-        place = f"{site['lon']},{site['lat']},{site['height_m']}"
+        _add(_add(mark, "Style"), "BalloonStyle", text=f"<b>{_balloon_text(site.name)}</b><br>$[description]")
+        place = f"{site.lon},{site.lat},{site.height_m}"
         _add(mark, "Point", extrude=1, altitudeMode="relativeToGround", coordinates=place)
 
     with zipfile.ZipFile(path, "w") as archive:
@@ -62,14 +66,14 @@ def _lon_lat_pixels(grid: Grid) -> Grid:
 
 
 def _description(content: MapContent, theme: Theme) -> str:
-    summary = content.summary
+    result = content.result
     legend = [f'<font color="{colour}">■</font> {label}' for colour, label in theme.entries.values()]
     warnings = [
         theme.note,
-        *assumptions(summary),
-        *summary["warnings"],
-        *summary.get("notes", ()),
-        *summary["attribution"],
+        *assumptions(result),
+        *result.warnings,
+        *result.notes,
+        *result.attribution,
     ]
     return "<br>".join([*legend, *map(_balloon_text, warnings)])
 

@@ -12,9 +12,14 @@ from numpy.typing import NDArray
 from pyproj import CRS
 
 from covmap.atomic import plainly_named_scratch
-from covmap.export.content import FieldTable
-from covmap.export.style.legend import band_colours, band_labels
+from covmap.export.result import FieldTable, Result
+from covmap.export.style.colours import (
+    PALETTES,
+)
 from covmap.export.text_files import write_csv
+from covmap.export.wording.map_words import (
+    band_labels,
+)
 from covmap.geo.crs import map_crs
 from covmap.geo.grid import WGS84, Grid, in_crs
 from covmap.radio.budget import BAND_STEP_DB
@@ -59,9 +64,9 @@ def write_features(
                 raise OSError(f"Cannot write all of {path.name}. Is the disk full?")
 
 
-def vector_crs(settings: Mapping[str, Any]) -> CRS | None:
-    """The one that a result's settings ask for."""
-    given = settings["output"].get("vector_crs")
+def vector_crs(result: Result) -> CRS | None:
+    """The one that its settings ask for."""
+    given = result.settings.output.vector_crs
     return map_crs(given, "output.vector_crs").to_2d() if given else None
 
 
@@ -99,9 +104,9 @@ def write_fields_csv(path: Path, fields: FieldTable) -> None:
         write_csv(file, list(fields.columns), zip(*fields.columns.values(), strict=True), decimals=6)
 
 
-def write_fields_geopackage(path: Path, fields: FieldTable, credits: Sequence[str], crs: CRS | None = None) -> None:
+def write_fields_geopackage(path: Path, fields: FieldTable, result: Result) -> None:
     """The layer `fields` has every row. If their types are mixed, each type has a layer of its own too."""
-    crs = crs or WGS84
+    crs, credits = vector_crs(result) or WGS84, result.attribution
     shapes = in_crs(shapely.force_2d(fields.shapes), WGS84, crs)
     dimensions = shapely.get_dimensions(shapes)
     if is_mixed := len(set(dimensions)) > 1:
@@ -136,12 +141,12 @@ def band_outlines(bands: NDArray[np.uint8]) -> dict[int, Any]:
     return outlines
 
 
-def write_band_geopackage(path: Path, summary: dict[str, Any], grid: Grid, outlines: dict[int, Any]) -> None:
+def write_band_geopackage(path: Path, result: Result, grid: Grid, outlines: dict[int, Any]) -> None:
     """In the rasters' CRS unless the plan names another, with the sites as a second layer."""
-    sites = summary["sites"]
-    crs, credits = vector_crs(summary["settings"]) or grid.crs, summary["attribution"]
+    sites = [site.record() for site in result.sites]
+    crs, credits = vector_crs(result) or grid.crs, result.attribution
     write_features(
-        path, "bands", placed(outlines, grid, crs), _band_columns(summary, outlines), crs, credits, "MultiPolygon"
+        path, "bands", placed(outlines, grid, crs), _band_columns(result, outlines), crs, credits, "MultiPolygon"
     )
     places = grid.xy(*grid.position(*(np.array([site[key] for site in sites]) for key in ("lon", "lat"))))
     keys = dict.fromkeys(key for site in sites for key in site)
@@ -149,8 +154,8 @@ def write_band_geopackage(path: Path, summary: dict[str, Any], grid: Grid, outli
     write_features(path, "sites", in_crs(shapely.points(*places), grid.crs, crs), columns, crs, credits, "Point")
 
 
-def write_band_geojson(path: Path, summary: dict[str, Any], grid: Grid, outlines: dict[int, Any]) -> None:
-    columns, credits = _band_columns(summary, outlines), summary["attribution"]
+def write_band_geojson(path: Path, result: Result, grid: Grid, outlines: dict[int, Any]) -> None:
+    columns, credits = _band_columns(result, outlines), result.attribution
     write_features(path, "bands", placed(outlines, grid, WGS84), columns, WGS84, credits, "MultiPolygon")
 
 
@@ -164,12 +169,12 @@ def placed(outlines: dict[int, Any], grid: Grid, crs: CRS) -> NDArray:
     )
 
 
-def _band_columns(summary: dict[str, Any], outlines: dict[int, Any]) -> dict[str, list[Any]]:
-    labels, colours = band_labels(summary), band_colours(summary["settings"]["output"]["palette"])
+def _band_columns(result: Result, outlines: dict[int, Any]) -> dict[str, list[Any]]:
+    labels, colours = band_labels(result), PALETTES[result.settings.output.palette]
     return {
         "band": list(outlines),
         "label": [labels[band - 1] for band in outlines],
         "min_margin_db": [(band - 1) * BAND_STEP_DB for band in outlines],
-        "area_km2": [summary["bands"][band - 1]["area_km2"] for band in outlines],
+        "area_km2": [result.bands[band - 1].area_km2 for band in outlines],
         "fill": [colours[band - 1] for band in outlines],
     }

@@ -8,6 +8,7 @@ from urllib.parse import quote
 from covmap.errors import Message
 from covmap.export.folders.destination import Destination
 from covmap.export.pages.offline_page import render_page
+from covmap.export.result import Result
 from covmap.export.text_files import write_csv
 from covmap.version import __version__
 
@@ -16,24 +17,22 @@ INDEX_FILES = {"index.json": ("index.csv", "index.html")}
 _LINKED = ("map.html", "proposal.html", "map.png", "rx_power.tif", "map.kmz", "fields.csv", "summary.json")
 
 
-def index_row(survey: str, folder: str, summary: dict[str, Any] | None = None, error: str = "") -> dict[str, Any]:
-    """With neither a summary nor an error, the survey is still to do."""
-    found = summary or {}
-    settings = found.get("settings", {})
+def index_row(survey: str, folder: str, result: Result | None = None, error: str = "") -> dict[str, Any]:
+    """With neither a result nor an error, the survey is still to do."""
     return {
         "survey": survey,
-        "status": "ok" if summary else "failed" if error else "pending",
+        "status": "ok" if result else "failed" if error else "pending",
         "folder": folder,
-        "sites": len(found["sites"]) if summary else None,
-        "covered_km2": found.get("covered_km2"),
-        "covered_fraction": found.get("covered_fraction"),
-        "unknown_km2": found.get("unknown_km2"),
-        "preset": settings.get("radio", {}).get("preset"),
-        "model": settings.get("model", {}).get("name"),
-        "environment": settings.get("model", {}).get("environment"),
+        "sites": result and len(result.sites),
+        "covered_km2": result and result.covered_km2,
+        "covered_fraction": result and result.covered_fraction,
+        "unknown_km2": result and result.unknown_km2,
+        "preset": result and result.settings.radio.preset,
+        "model": result and result.settings.model.name,
+        "environment": result and result.settings.model.environment,
         "error": error,
-        "warnings": " | ".join(found.get("warnings", ())),
-        "notes": " | ".join(found.get("notes", ())),
+        "warnings": " | ".join(result.warnings if result else ()),
+        "notes": " | ".join(result.notes if result else ()),
     }
 
 

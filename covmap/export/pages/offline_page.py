@@ -1,5 +1,6 @@
 """A folium map that needs no network, and ways to put data into it that folium cannot misread."""
 
+import html
 import io
 import json
 import re
@@ -10,7 +11,7 @@ import folium
 from branca.element import Element, MacroElement
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
-from covmap.export.pixels import data_url
+from covmap.export.text_files import data_url
 
 _LEAFLET = files("js_lib_leaflet") / "static" / "js_lib_leaflet"
 _JQUERY = files("xstatic.pkg.jquery") / "data" / "jquery.min.js"
@@ -51,8 +52,8 @@ class OfflineMap(folium.Map):
             code = re.sub(r"//# sourceMappingURL=\S+", "", script.read_text("utf-8"))
             self.add_to_head(f"<script>{code}</script>")
 
-    def add_to_head(self, html: str) -> None:
-        self.get_root().header.add_child(Verbatim(html))  # type: ignore[attr-defined]
+    def add_to_head(self, markup: str) -> None:
+        self.get_root().header.add_child(Verbatim(markup))  # type: ignore[attr-defined]
 
 
 def web_asset(name: str) -> str:
@@ -78,6 +79,11 @@ _TEMPLATES = Environment(loader=PackageLoader("covmap.export.pages", "web"), aut
 
 def render_page(template: str, **values: Any) -> str:
     return _TEMPLATES.get_template(template).render(**values)
+
+
+def inline_frame(page: str) -> str:
+    """A whole page inside a notebook's."""
+    return f'<iframe srcdoc="{html.escape(page)}" style="width: 100%; height: 600px; border: 0"></iframe>'
 
 
 def figure_url(figure: Any) -> str:

@@ -10,13 +10,21 @@ import numpy as np
 from numpy.typing import NDArray
 from PIL import Image
 
-from covmap.export.content import RASTER_LAYERS, MapContent
+from covmap.export.layers import LAYERS, ClickRow, MapContent
 from covmap.export.mercator import View, from_mercator
-from covmap.export.pixels import data_url, encoded, hillshade, overlay_png, recoloured
-from covmap.export.style.framing import main_frame, page_fields
-from covmap.export.style.legend import PALETTES, assumptions, result_lines, ring_radii_km, title_of
+from covmap.export.pixels import encoded, hillshade, overlay_png, recoloured
+from covmap.export.style.colours import (
+    PALETTES,
+)
+from covmap.export.style.framing import main_frame, page_fields, ring_radii_km
 from covmap.export.style.themes import Theme, band_theme, other_themes
-from covmap.export.wording.calibration_words import calibration_caption
+from covmap.export.text_files import data_url
+from covmap.export.wording.map_words import (
+    assumptions,
+    calibration_caption,
+    result_lines,
+    title_of,
+)
 from covmap.parallel.threads import on_all_cores
 from covmap.radio.budget import connection_probability
 
@@ -25,15 +33,6 @@ _KNOTS = 49
 _FINENESS = [(0.1, 1), (0.2, 1), (0.5, 1), (1.0, 1), *((1.0, stride) for stride in (2, 3, 4, 6, 8, 12, 16, 32))]
 """Steps of dB and strides of cells, tried in turn until the data fits."""
 _SAMPLE_TILES = 24
-_EXTRAS = {
-    "uncertainty": {"label": "Uncertainty", "unit": " dB", "least": 0, "step": 0.1},
-    "rsrp": {"label": "RSRP", "unit": " dBm", "least": -230, "step": 1},
-    "ce_level": {"label": "Coverage level", "unit": "", "least": 0, "step": 1},
-    "battery_years": {"label": "Battery life", "unit": " years", "least": 0, "step": 0.1, "roundsDown": True},
-}
-"""Layers that only some maps have. Each takes one more byte: its steps above `least`, from 1, or 0 for nodata."""
-_OWN_CHANCE = {"probability": {"label": "Chance of a connection", "unit": "", "least": 0, "step": 0.005}}
-"""Where the uncertainty varies, the chance does not follow from the margin."""
 
 
 def pack_click_data(content: MapContent, view: View, most_bytes: int) -> dict[str, Any]:
@@ -46,13 +45,15 @@ def pack_click_data(content: MapContent, view: View, most_bytes: int) -> dict[st
     count = content.layer("site_count") * known
     # Bits 0-2: the band, 5 outside the radius, 6 for unknown terrain. Bit 3: in sight. Bits 4-7: the SF.
     flags = content.layer("bands") | content.layer("los") << 3
-    if "min_sf" in content.layer_names:
+    if "min_sf" in content.result.layer_names:
         flags |= content.layer("min_sf") << 4
     np.copyto(flags, 5 + content.unknown.view(np.uint8), where=~known)
     planes: tuple[NDArray, ...] = (content.layer("rx_power"), flags, content.strongest, count)
-    extras = {name: extra for name, extra in _EXTRAS.items() if name in content.layer_names}
-    extras |= _OWN_CHANCE if "uncertainty" in extras else {}
-    planes += tuple(_as_byte(content.layer(name), RASTER_LAYERS[name].nodata, extra) for name, extra in extras.items())
+    names = content.result.layer_names
+    extras = {name: click for name in names if (click := LAYERS[name].click)}
+    if "uncertainty" not in names:  # the chance then follows from the margin, which the page has
+        del extras["probability"]
+    planes += tuple(_as_byte(content.layer(name), LAYERS[name].nodata, click) for name, click in extras.items())
 
     for step_db, stride in _FINENESS:
         thinned = [plane[stride // 2 :: stride, stride // 2 :: stride] for plane in planes]
@@ -74,9 +75,9 @@ def pack_click_data(content: MapContent, view: View, most_bytes: int) -> dict[st
     left, right, bottom, top = view.extent
     knots = np.meshgrid(np.linspace(left, right, _KNOTS), np.linspace(top, bottom, _KNOTS))
     cols, rows = content.grid.position(*from_mercator(*knots))
-    settings = content.summary["settings"]
+    settings = content.result.settings
     margins_db = np.arange(-200, 200.0, 0.25)
-    chances = connection_probability(margins_db, settings["radio"]["fade_margin_db"], settings["model"]["sigma_db"])
+    chances = connection_probability(margins_db, settings.radio.fade_margin_db, settings.model.sigma_db)
     return {
         "extent": [left, right, bottom, top],
         "knotCols": cols.round(4).tolist(),
@@ -88,14 +89,14 @@ def pack_click_data(content: MapContent, view: View, most_bytes: int) -> dict[st
         "stepDb": step_db,
         "tileSide": _TILE,
         "tiles": tiles,
-        "extras": [{"key": name, **extra} for name, extra in extras.items()],
+        "extras": [{"key": name, **click._asdict()} for name, click in extras.items()],
         "chances": {"fromDb": -200, "stepDb": 0.25, "values": chances.astype(float).round(3).tolist()},
     }
 
 
-def _as_byte(values: NDArray, nodata: float, extra: dict[str, Any]) -> NDArray[np.uint8]:
-    rounded = np.floor if extra.get("roundsDown") else np.rint
-    steps = np.clip(rounded((values.astype(np.float32) - extra["least"]) / extra["step"]), 0, 254) + 1
+def _as_byte(values: NDArray, nodata: float, click: ClickRow) -> NDArray[np.uint8]:
+    rounded = np.floor if click.rounds_down else np.rint
+    steps = np.clip(rounded((values.astype(np.float32) - click.least) / click.step), 0, 254) + 1
     return np.where(np.isnan(steps) | (values == nodata), 0, steps).astype(np.uint8)
 
 
@@ -118,9 +119,9 @@ _LEAST_CLICK_BYTES = 1_000_000
 _BAND_PIXELS, _OTHER_PIXELS, _RELIEF_PIXELS = 3600, 2000, 2000
 
 
-def page_parts(content: MapContent) -> dict[str, Any]:
+def page_parts(content: MapContent, basemap_url: str | None) -> dict[str, Any]:
     """The arguments of `build_web_map`."""
-    output_keys = content.summary["settings"]["output"]
+    output_keys = content.result.settings.output.record() | {"basemap_url": basemap_url}
     # Several pixels a cell where they can be had, so that a cell's colour is where a click finds it.
     fine, coarse = (View.of(content.grid, most, pixels_per_cell=4) for most in (_BAND_PIXELS, _OTHER_PIXELS))
     relief_view = View.of(content.ground_grid, _RELIEF_PIXELS, pixels_per_cell=2)
@@ -136,8 +137,8 @@ def page_parts(content: MapContent) -> dict[str, Any]:
 
     data = _page_data(content, fine, [theme for theme, _ in themes])
     data["frame"] = View.framing(content.grid, main_frame(content), 1000).bounds
-    if content.fields:
-        data["fields"] = page_fields(content.fields, fine)
+    if content.result.field_table:
+        data["fields"] = page_fields(content.result.field_table, fine)
     del themes  # each holds a class for every cell
     used = _FIXED_BYTES + sum(len(url) for url, _ in (relief, *pictures)) + len(json.dumps(data))
     data["cells"] = pack_click_data(content, fine, max(PAGE_BYTES - used, _LEAST_CLICK_BYTES))
@@ -145,22 +146,22 @@ def page_parts(content: MapContent) -> dict[str, Any]:
 
 
 def _page_data(content: MapContent, view: View, themes: list[Theme]) -> dict[str, Any]:
-    summary = content.summary
-    covered = f"Covered: {summary['covered_km2']:,.1f} km²"
-    lines = [*assumptions(summary), calibration_caption(summary), covered, *result_lines(summary)]
+    result = content.result
+    covered = f"Covered: {result.covered_km2:,.1f} km²"
+    lines = [*assumptions(result), calibration_caption(result), covered, *result_lines(result)]
     return {
-        "title": title_of(summary),
+        "title": title_of(result),
         "lines": [line for line in lines if line],
-        "warnings": summary["warnings"],
-        "notes": summary.get("notes", []),
-        "attribution": summary["attribution"],
+        "warnings": result.warnings,
+        "notes": result.notes,
+        "attribution": result.attribution,
         "themes": [
             {"key": theme.key, "title": theme.title, "entries": list(theme.entries.values()), "note": theme.note}
             for theme in themes
         ],
-        "sites": [{**site, "lon": float(view.unwrapped(site["lon"]))} for site in summary["sites"]],
-        "ringsKm": ring_radii_km(summary),
-        "radiusKm": summary["settings"]["area"]["radius_km"],
-        "isLora": "min_sf" in content.layer_names,
-        "blocks": summary["settings"]["model"]["terrain"] == "los",
+        "sites": [{**site.record(), "lon": float(view.unwrapped(site.lon))} for site in result.sites],
+        "ringsKm": ring_radii_km(result),
+        "radiusKm": result.settings.area.radius_km,
+        "isLora": "min_sf" in content.result.layer_names,
+        "blocks": result.settings.model.terrain == "los",
     }

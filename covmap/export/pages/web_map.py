@@ -2,13 +2,14 @@
 
 import re
 from collections.abc import Mapping
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import folium
 
 from covmap.export.mercator import View
 from covmap.export.pages.offline_page import OfflineMap, Script, html_text, script_json, web_asset
-from covmap.export.style.legend import MOST_SITES_WITH_RINGS
+from covmap.export.style.framing import MOST_SITES_WITH_RINGS
 
 
 class Basemap(NamedTuple):
@@ -79,6 +80,10 @@ def build_web_map(
     call = f"showCoverage({page.get_name()}, {{{layers}}}, {script_json(data)});"
     Script(f"{web_asset('cells.js')}\n{web_asset('fields.js')}\n{web_asset('map.js')}\n{call}").add_to(page)
     return page
+
+
+def write_page(path: Path, parts: dict[str, Any]) -> None:
+    path.write_text(build_web_map(**parts).get_root().render(), "utf-8")
 
 
 def _overlay(url: str, view: View, **options: Any) -> folium.raster_layers.ImageOverlay:

@@ -9,14 +9,19 @@ import shapely
 from matplotlib.axes import Axes
 from matplotlib.patches import Rectangle
 
-from covmap.export.content import MapContent
 from covmap.export.figures.backdrop import tinted_relief
 from covmap.export.figures.map_figure import Labels, OpaqueImage, QuietFigure, draw_fields, draw_scale, draw_site_marks
+from covmap.export.layers import MapContent
 from covmap.export.mercator import Extent, View, to_mercator
-from covmap.export.pixels import data_url
 from covmap.export.proposal.offer import Offer
-from covmap.export.style.framing import COVERED_COLOUR, SHORT_TEXT_COLOUR, CloseUp, widened
+from covmap.export.result import FieldTable
+from covmap.export.style.colours import (
+    COVERED_COLOUR,
+    SHORT_TEXT_COLOUR,
+)
+from covmap.export.style.framing import CloseUp, widened
 from covmap.export.style.themes import Theme
+from covmap.export.text_files import data_url
 
 _DPI = 170
 _MM_AN_INCH = 25.4
@@ -40,7 +45,8 @@ def draw_map(
     named_fields: Sequence[int] = (),
     boxed: Sequence[CloseUp] = (),
 ) -> Picture:
-    assert content.fields
+    fields = content.result.field_table
+    assert fields
     width_in, height_in = (side / _MM_AN_INCH for side in size_mm)
     extent = widened(extent, width_in / height_in, content)
     view = View.framing(content.grid, extent, round(max(width_in, height_in) * _DPI))
@@ -49,7 +55,7 @@ def draw_map(
     axes.set_axis_off()
     rgb, is_hatched = tinted_relief(content, theme, view, relief=0.55)
     OpaqueImage.show(axes, rgb, view.extent)
-    draw_fields(axes, view, content.fields, width_pt=0.6)
+    draw_fields(axes, view, fields, width_pt=0.6)
     masts = {each.mast: {"name": each.letter, "lon": each.lon, "lat": each.lat} for each in offer.gateways}
     draw_site_marks(axes, view, list(masts.values()), _MOST_LETTERED_MASTS, size_pt=6)
     draw_scale(axes, view)
@@ -57,18 +63,17 @@ def draw_map(
         left, right, bottom, top = each.extent
         axes.add_patch(Rectangle((left, bottom), right - left, top - bottom, fill=False, linewidth=0.5, linestyle="--"))
         Labels.of(axes).add(f"Map {number}", (left + right) / 2, top, (0.0, 3.0, 10.0), size=7)
-    letters = np.cumsum([min(len(content.fields.columns["name"][row]), _LONGEST_NAME) + 1 for row in named_fields])
-    _name_fields(axes, view, content, named_fields[: np.searchsorted(letters, np.prod(size_mm) / _MM2_A_LETTER)])
+    letters = np.cumsum([min(len(fields.columns["name"][row]), _LONGEST_NAME) + 1 for row in named_fields])
+    _name_fields(axes, view, fields, named_fields[: np.searchsorted(letters, np.prod(size_mm) / _MM2_A_LETTER)])
     buffer = io.BytesIO()
     figure.savefig(buffer, format="jpeg", pil_kwargs={"quality": 85, "subsampling": 0})
     return Picture(data_url(buffer.getvalue(), "jpeg"), is_hatched)
 
 
-def _name_fields(axes: Axes, view: View, content: MapContent, rows: Sequence[int]) -> None:
+def _name_fields(axes: Axes, view: View, fields: FieldTable, rows: Sequence[int]) -> None:
     """The table is worst first, so the fields that lack coverage get the room."""
-    assert content.fields
-    columns = content.fields.columns
-    lons, lats = shapely.get_coordinates(shapely.point_on_surface(content.fields.shapes[list(rows)])).T
+    columns = fields.columns
+    lons, lats = shapely.get_coordinates(shapely.point_on_surface(fields.shapes[list(rows)])).T
     for row, x, y in zip(rows, *to_mercator(view.unwrapped(np.array(lons)), lats), strict=True):
         name = " ".join(columns["name"][row].split())
         name = name if len(name) <= _LONGEST_NAME else name[: _LONGEST_NAME - 1] + "…"

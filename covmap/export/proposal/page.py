@@ -3,14 +3,22 @@
 import math
 from typing import Any
 
-from covmap.export.content import FieldTable, MapContent
+from covmap.export.layers import MapContent
 from covmap.export.pages.offline_page import render_page
-from covmap.export.proposal import sentences
 from covmap.export.proposal.maps import draw_map
 from covmap.export.proposal.offer import Gateway, Offer
+from covmap.export.result import FieldTable, Result
+from covmap.export.style.colours import (
+    PRINT_COLOURS,
+)
 from covmap.export.style.framing import CloseUp, close_ups, field_boxes, field_legend, main_frame
-from covmap.export.style.legend import BAND_WORDS, PRINT_COLOURS, basis_of, limits_in_words
 from covmap.export.style.themes import band_theme
+from covmap.export.wording import proposal_words
+from covmap.export.wording.map_words import (
+    BAND_WORDS,
+    basis_of,
+    limits_in_words,
+)
 from covmap.export.wording.words import counted, money, percent_down, span, years_down
 from covmap.radio.budget import BAND_STEP_DB
 from covmap.version import __version__
@@ -26,7 +34,7 @@ _ROW_MM, _TIGHT_ROW_MM, _LOWEST_MAP_MM = 5.5, 3.7, 60
 
 
 def proposal_page(content: MapContent, offer: Offer) -> str:
-    summary, fields = content.summary, content.fields
+    result, fields = content.result, content.result.field_table
     assert fields
     theme = band_theme(content, "classic").recoloured(PRINT_COLOURS)
     groups = close_ups(content, _MOST_CLOSE_UPS)
@@ -35,10 +43,10 @@ def proposal_page(content: MapContent, offer: Offer) -> str:
     half = math.ceil(len(rows) / 2)
     full_rows_mm = sum(_ROW_MM * math.ceil(len(row["name"]) / _LETTERS_OF_A_NAME) for row in rows)
     rows_mm = _ROW_MM if is_later else half * _TIGHT_ROW_MM if is_tight else full_rows_mm
-    title = summary["settings"]["output"].get("title") or "Sensor network proposal"
-    answer, gaps = sentences.answer(summary, fields, offer), sentences.gaps(fields)
+    title = result.settings.output.title or "Sensor network proposal"
+    answer, gaps = proposal_words.answer(result, fields, offer), proposal_words.gaps(fields)
     rules = ["The frequency, power or data rate assumed may not be allowed in this region."] * offer.breaks_radio_rules
-    caution = [basis_of(summary), sentences.thin_margins(fields), *rules, *limits_in_words(content, False)]
+    caution = [basis_of(result), proposal_words.thin_margins(fields), *rules, *limits_in_words(result, False)]
     text_mm = _height_mm(title, 18) + _height_mm(answer, 11.5) + _height_mm(" ".join(caution), 8.5)
     text_mm += sum(_height_mm(heading + names, 9.5) for heading, names in gaps)
     size_mm = _OVERVIEW_WIDTH_MM, min(max(_FREE_MM - rows_mm - text_mm, _LOWEST_MAP_MM), _OVERVIEW_WIDTH_MM)
@@ -53,9 +61,9 @@ def proposal_page(content: MapContent, offer: Offer) -> str:
         "proposal.html",
         title=title,
         answer=answer,
-        noun=sentences.noun_of(fields),
-        counts=summary["fields"],
-        share=percent_down(summary["covered_fraction"], 1),
+        noun=proposal_words.noun_of(fields),
+        counts=result.fields,
+        share=percent_down(result.covered_fraction or 0, 1),
         masts=offer.masts,
         total=None if total is None else money(total, offer.currency),
         unpriced=offer.unpriced_masts and counted(offer.unpriced_masts, "gateway"),
@@ -70,13 +78,13 @@ def proposal_page(content: MapContent, offer: Offer) -> str:
         close_ups=[each.url for each in pictures],
         across=across,
         fields=_field_rows(fields, offer, groups),
-        traffic=_traffic(summary, offer),
-        assumed=sentences.assumed(summary),
-        defaults=summary.get("assumed", ()),
+        traffic=_traffic(result, offer),
+        assumed=proposal_words.assumed(result),
+        defaults=result.assumed,
         choice=offer.choice,
-        how_sure=sentences.how_sure(content),
-        limits=[*rules, *limits_in_words(content, is_hatched)],
-        credits=[f"Made with covmap {__version__}.", *summary["attribution"]],
+        how_sure=proposal_words.how_sure(result, fields),
+        limits=[*rules, *limits_in_words(result, is_hatched)],
+        credits=[f"Made with covmap {__version__}.", *result.attribution],
     )
 
 
@@ -116,7 +124,7 @@ def _field_rows(fields: FieldTable, offer: Offer, groups: list[CloseUp]) -> list
             {
                 "name": field["name"],
                 "map": maps.get(i, ""),
-                "size": sentences.size_of(field["area_ha"], field["length_km"]),
+                "size": proposal_words.size_of(field["area_ha"], field["length_km"]),
                 "covered": percent_down(share) if share else "none",
                 "is_short": share < 1,
                 "signal": signal,
@@ -127,19 +135,14 @@ def _field_rows(fields: FieldTable, offer: Offer, groups: list[CloseUp]) -> list
     return rows
 
 
-def _traffic(summary: dict[str, Any], offer: Offer) -> dict[str, Any] | None:
-    if not (traffic := summary.get("traffic")):
+def _traffic(result: Result, offer: Offer) -> dict[str, Any] | None:
+    if not (traffic := result.traffic):
         return None
-    loads = [
-        {"letter": gateway.letter, **load}
-        for gateway, load in zip(offer.gateways, traffic["gateways"] or (), strict=False)
-        if load["collision_fraction"] is not None
-    ]
-    return {
-        **traffic,
-        **{key: _years(years) for key, years in (traffic["battery_years"] or {}).items()},
-        "busiest": max(loads, key=lambda load: load["collision_fraction"], default=None),
-    }
+    years = traffic.battery_years.record() if traffic.battery_years else {}
+    figures = {**traffic.record(), **{key: _years(value) for key, value in years.items()}, "busiest": None}
+    if busiest := traffic.busiest:
+        figures["busiest"] = {"letter": offer.gateways[traffic.gateways.index(busiest)].letter, **busiest.record()}
+    return figures
 
 
 def _years(years: float) -> str:

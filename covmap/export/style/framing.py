@@ -8,13 +8,19 @@ import numpy as np
 import shapely
 from numpy.typing import NDArray
 
-from covmap.export.content import FieldTable, MapContent
+from covmap.export.layers import MapContent
 from covmap.export.mercator import Extent, View, from_mercator, to_mercator
+from covmap.export.result import FieldTable, MappedSite, Result
+from covmap.export.style.colours import (
+    COVERED_COLOUR,
+    SHORT_COLOUR,
+)
 from covmap.export.wording.words import years_down
 
 _PADDING = 0.07
 _LEAST_SIDE_CELLS = 16
 _MOST_ASPECT = 1.6
+MOST_SITES_WITH_RINGS = 5
 _CLOSE_UP_M = 4000.0
 _SQUARES_ACROSS = 40
 
@@ -28,30 +34,41 @@ class CloseUp:
 
 def field_boxes(content: MapContent) -> NDArray[np.float64]:
     """Left, bottom, right and top of each field's part on the map, in Mercator metres. NaN for one that is off it."""
-    if not content.fields:
+    if not content.result.field_table:
         return np.zeros((0, 4))
     view = View.of(content.grid, 100)
     left, right, bottom, top = view.extent
-    corners, owner = shapely.get_coordinates(content.fields.shapes, return_index=True)
+    corners, owner = shapely.get_coordinates(content.result.field_table.shapes, return_index=True)
     x, y = to_mercator(view.unwrapped(corners[:, 0]), corners[:, 1])
     near = (x >= left) & (x <= right) & (y >= bottom) & (y <= top)
-    boxes = np.full((len(content.fields.shapes), 4), np.nan)
+    boxes = np.full((len(content.result.field_table.shapes), 4), np.nan)
     for column, (extreme, values) in enumerate(((np.fmin, x), (np.fmin, y), (np.fmax, x), (np.fmax, y))):
         extreme.at(boxes[:, column], owner[near], values[near])
     return boxes
 
 
 def main_frame(content: MapContent, with_every_site: bool = False) -> Extent:
-    view, sites = View.of(content.grid, 100), content.summary["sites"]
+    view, sites = View.of(content.grid, 100), content.result.sites
     boxes = field_boxes(content)
     corners = boxes[np.isfinite(boxes[:, 0])].reshape(-1, 2)
     padding = _PADDING
-    if content.fields and len(corners):
-        serving = set(content.fields.columns["site"])
-        sites = sites if with_every_site else [site for site in sites if site["name"] in serving] or sites
+    if content.result.field_table and len(corners):
+        serving = set(content.result.field_table.columns["site"])
+        sites = sites if with_every_site else [site for site in sites if site.name in serving] or sites
     else:
         corners, padding = _covered_corners(content, view), _PADDING / 3
     return _around(np.vstack([corners, _places(sites, content)]), content, padding)
+
+
+def ring_radii_km(result: Result) -> list[float]:
+    """The plan's rings, or a few round ones within the radius: two each where sites are several."""
+    if (given := result.settings.output.rings_km) is not None:
+        return given
+    radius_km = result.settings.area.radius_km
+    steps = [step * 10.0**power for power in range(-3, 3) for step in (1, 2, 2.5, 5)]
+    step_km = max((step for step in steps if step <= radius_km / 3), default=radius_km)
+    count = int(radius_km / step_km + 1e-9) if len(result.sites) == 1 else 2
+    return [round(step_km * i, 4) for i in range(1, count + 1)]
 
 
 def close_ups(content: MapContent, most: int) -> list[CloseUp]:
@@ -95,15 +112,15 @@ def _grown(low: float, high: float, length: float, first: float, last: float) ->
 
 def _with_own_sites(content: MapContent, boxes: NDArray[np.float64], rows: NDArray, reach: float) -> Extent:
     """Around those fields, and the sites within `reach` of them that serve them."""
-    assert content.fields
-    corners, serving = boxes[rows].reshape(-1, 2), {content.fields.columns["site"][row] for row in rows}
-    places = _places([site for site in content.summary["sites"] if site["name"] in serving], content)
+    assert content.result.field_table
+    corners, serving = boxes[rows].reshape(-1, 2), {content.result.field_table.columns["site"][row] for row in rows}
+    places = _places([site for site in content.result.sites if site.name in serving], content)
     is_near = ((places > corners.min(0) - reach) & (places < corners.max(0) + reach)).all(1)
     return _around(np.vstack([corners, places[is_near]]), content, _PADDING)
 
 
-def _places(sites: list[dict[str, Any]], content: MapContent) -> NDArray[np.float64]:
-    lons, lats = np.array([(site["lon"], site["lat"]) for site in sites]).reshape(-1, 2).T
+def _places(sites: list[MappedSite], content: MapContent) -> NDArray[np.float64]:
+    lons, lats = np.array([(site.lon, site.lat) for site in sites]).reshape(-1, 2).T
     return np.column_stack(to_mercator(View.of(content.grid, 100).unwrapped(lons), lats))
 
 
@@ -135,16 +152,14 @@ def _units_per_m(y: float) -> float:
     return 1 / math.cos(math.radians(from_mercator(0.0, y)[1]))
 
 
-COVERED_COLOUR, SHORT_COLOUR = "#111111", "#d000d0"
-SHORT_TEXT_COLOUR = "#8a008a"
 _MOST_ON_A_PAGE = 3000
 _MOST_POINTS = 60_000
 
 
-def drawn_shapes(fields: FieldTable, view: View, most: int | None = None) -> Any:
+def drawn_shapes(shapes: NDArray, view: View, most: int | None = None) -> Any:
     """On the view's side of the antimeridian, and simplified until they are light."""
     shapes = shapely.transform(
-        fields.shapes[:most], lambda points: np.column_stack([view.unwrapped(points[:, 0]), points[:, 1]])
+        shapes[:most], lambda points: np.column_stack([view.unwrapped(points[:, 0]), points[:, 1]])
     )
     for tolerance_deg in (1e-5, 4e-5, 2e-4, 1e-3):
         if shapely.get_num_coordinates(shapes).sum() > _MOST_POINTS:
@@ -163,7 +178,7 @@ def field_legend(fields: FieldTable) -> list[tuple[str, str]]:
 def page_fields(fields: FieldTable, view: View) -> dict[str, Any]:
     """The worst ones, in order."""
     keys = ["name", "covered_fraction", "worst_margin_db", "median_margin_db", "site", "spreading_factor"]
-    shapes = shapely.transform(drawn_shapes(fields, view, _MOST_ON_A_PAGE), lambda points: points.round(6))
+    shapes = shapely.transform(drawn_shapes(fields.shapes, view, _MOST_ON_A_PAGE), lambda points: points.round(6))
     rows = [
         {key: fields.columns[key][i] for key in keys} | {"shape": each.__geo_interface__}
         for i, each in enumerate(shapes)

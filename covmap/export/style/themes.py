@@ -7,23 +7,22 @@ import numpy as np
 from numpy.typing import NDArray
 from PIL import Image
 
-from covmap.export.content import RASTER_LAYERS, MapContent
+from covmap.export.layers import LAYERS, MapContent
 from covmap.export.mercator import View
 from covmap.export.pixels import LEVEL_GREY, nearest
-from covmap.export.style.legend import (
-    CHANCES,
-    IN_SIGHT,
+from covmap.export.result import Result
+from covmap.export.style.colours import (
     PALETTES,
-    SITE_COLOURS,
     UNKNOWN_COLOUR,
-    UNKNOWN_LABEL,
-    VIRIDIS,
+    rgba,
+)
+from covmap.export.wording.map_words import (
     band_captions,
     band_note,
-    rgba,
 )
 
 UNKNOWN_CLASS = 255
+_UNKNOWN_LABEL = "Hatched: terrain unknown"
 _OPACITY = 0.62
 
 
@@ -82,54 +81,41 @@ class Theme:
 
 
 def band_theme(content: MapContent, palette: str) -> Theme:
-    summary = content.summary
-    entries = dict(reversed(list(enumerate(zip(PALETTES[palette], band_captions(summary), strict=True), 1))))
+    result = content.result
+    entries = dict(reversed(list(enumerate(zip(PALETTES[palette], band_captions(result), strict=True), 1))))
     title = "Received power" if palette == "classic" else "Received power (colour-blind)"
-    return _theme(content, f"bands-{palette}", title, content.layer("bands"), entries, band_note(summary))
+    return _theme(content, f"bands-{palette}", title, content.layer("bands"), entries, band_note(result))
 
 
 def other_themes(content: MapContent) -> list[Theme]:
-    chance = content.layer("probability")
-    chance_classes = sum((chance >= least).view(np.uint8) for least in CHANCES)
-    del chance
-    chances = {len(CHANCES) - i: (VIRIDIS[i], f"{least:.0%} or more") for i, least in enumerate(reversed(CHANCES))}
-    sigma_db = content.summary["settings"]["model"]["sigma_db"]
-    spread = (
-        "the calibration's uncertainty" if "uncertainty" in content.layer_names else f"{sigma_db:g} dB of shadowing"
-    )
-    shadowing = f"With {spread}, to the best site. Uncoloured: under 50%."
-    themes = [
-        _theme(content, "probability", "Chance of a connection", np.asarray(chance_classes), chances, shadowing),
-        _theme(content, "los", "Line of sight", content.layer("los"), {1: IN_SIGHT}),
-    ]
-    if "min_sf" in content.layer_names:
-        factors = content.layer("min_sf")
-        entries = {sf: (VIRIDIS[sf - 7], f"SF{sf}") for sf in range(7, 13) if (factors == sf).any()}
-        themes.append(_theme(content, "min_sf", "Lowest spreading factor", factors, entries))
-    for name in content.layer_names:
-        if (layer := RASTER_LAYERS[name]).classes:
-            entries = {i: (each.colour, each.label) for i, each in enumerate(layer.classes, 1)}
-            classes = layer.class_numbers(content.layer(name))
-            themes.append(_theme(content, name, layer.title, classes, entries, layer.note))
-    if len(content.summary["sites"]) > 1:
-        themes += _site_themes(content)
-    return themes
+    return [layer_theme(content, name) for name in shown_layers(content.result)]
 
 
-def _site_themes(content: MapContent) -> list[Theme]:
-    names = [site["name"] for site in content.summary["sites"]]
-    turn = len(SITE_COLOURS)
-    best = content.layer("best_site")
+def shown_layers(result: Result) -> dict[str, str]:
+    """The title of each layer that a page offers after the bands."""
+    return {name: title for name in result.layer_names if (title := LAYERS[name].legend(result).title)}
+
+
+def layer_theme(content: MapContent, name: str) -> Theme:
+    legend, values = LAYERS[name].legend(content.result), content.layer(name)
+    labels: dict[str, list[str]] = {}
+    for each in legend.classes:
+        labels.setdefault(each.colour, []).append(each.label)
+    numbers = {colour: number for number, colour in enumerate(labels, 1)}
+    if values.dtype.kind == "f":
+        classes = np.zeros(values.shape, np.uint8)
+        for each in legend.classes:
+            classes += values >= each.least
+    else:
+        by_value = np.zeros(np.iinfo(values.dtype).max + 1, np.uint8)
+        by_value[[int(each.least) for each in legend.classes]] = [numbers[each.colour] for each in legend.classes]
+        classes = by_value[values]
     entries = {
-        i + 1: (colour, names[i] + (" and others" if len(names) > i + turn else ""))
-        for i, colour in enumerate(SITE_COLOURS[: len(names)])
+        numbers[colour]: (colour, legend.shared_label.format(texts[0]) if texts[1:] else texts[0])
+        for colour, texts in (reversed(labels.items()) if legend.highest_first else labels.items())
+        if legend.lists_unused or (classes == numbers[colour]).any()
     }
-    note = "Colours repeat; click for the site's name." if len(names) > turn else ""
-    counts = {3: (VIRIDIS[0], "3 or more"), 2: (VIRIDIS[2], "2 sites"), 1: (VIRIDIS[4], "1 site")}
-    return [
-        _theme(content, "best_site", "Serving site", ((best - 1) % turn + 1) * (best > 0), entries, note),
-        _theme(content, "site_count", "Sites that cover", np.minimum(content.layer("site_count"), 3), counts),
-    ]
+    return _theme(content, name, legend.title, classes, entries, legend.note)
 
 
 def _theme(
@@ -138,5 +124,5 @@ def _theme(
     classes = values.astype(np.uint8) * (content.strongest > 0)
     if content.unknown.any():
         classes[content.unknown] = UNKNOWN_CLASS
-        entries = {**entries, UNKNOWN_CLASS: (UNKNOWN_COLOUR, UNKNOWN_LABEL)}
+        entries = {**entries, UNKNOWN_CLASS: (UNKNOWN_COLOUR, _UNKNOWN_LABEL)}
     return Theme(key, title, classes, entries, note)

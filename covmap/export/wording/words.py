@@ -17,6 +17,15 @@ def percent_down(share: float, decimals: int = 0) -> str:
     return f"{rounded:.{decimals if 0 < rounded < 1 else 0}%}"
 
 
+def share_text(share: float) -> str:
+    """Always to a tenth of a percent. Rounded down, so that nearly all never reads 100%."""
+    return f"{math.floor(share * 1000 + 1e-6) / 1000:.1%}"
+
+
+def km2_text(area_km2: float) -> str:
+    return f"{area_km2:,.{2 if area_km2 < 10 else 1}f} km²"
+
+
 def span(values: list[float], decimals: int = 2) -> str:
     least, most = (f"{round(value, decimals):g}" for value in (min(values), max(values)))
     return least if least == most else f"{least} to {most}"

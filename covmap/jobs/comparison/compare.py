@@ -2,36 +2,64 @@
 
 import os
 from collections import Counter
+from pathlib import Path, PurePath
 from typing import Any
 
 import numpy as np
+import shapely
 
-from covmap.errors import WarningLog
-from covmap.export.gis.changes.page import BOTH, GAINED, LOST, NOT_COMPARED
-from covmap.export.style.legend import assumptions, title_of
+from covmap.errors import InputError, WarningLog
+from covmap.export.result import Result, change_between, same_places
+from covmap.export.style.colours import BOTH, GAINED, LOST, NOT_COMPARED
+from covmap.export.wording.map_words import assumptions, title_of
 from covmap.geo.regrid import even_pieces, part_with
-from covmap.jobs.comparison.cell_changes import Changes
-from covmap.jobs.comparison.plan_changes import fields_changed, settings_changed, sites_changed
+from covmap.jobs.comparison.cell_changes import ChangeRasters, ComparedMap
 from covmap.jobs.comparison.result import Comparison
-from covmap.jobs.comparison.stored_map import StoredMap
+from covmap.jobs.coverage.result import MapResult, StoredCoverage
+from covmap.jobs.placement.result import Placement
+from covmap.plan.paths import PATH_KEYS
+from covmap.plan.sections.stations import GatewayKeys
 from covmap.version import __version__
 
 COMPARISON_FORMAT_VERSION = 1
 _RAGGED_RIM_SHARE = 0.01  # the same circle on two grids differs by less than this
 
 
-def compare(a: str | os.PathLike[str], b: str | os.PathLike[str]) -> Comparison:
-    """What changes from the map in folder `a` to that in `b`. Nothing is written until `Comparison.write`."""
+MapSource = str | os.PathLike[str] | MapResult | Placement
+
+
+def compare(a: MapSource, b: MapSource) -> Comparison:
+    """Find what changes from one map to another. Nothing is written until `Comparison.write`.
+
+    Args:
+        a: The map before: a folder of results, or what `run`, `place` or `load_result` returned.
+        b: The map after, likewise.
+
+    Returns:
+        The ground gained and lost in km², the change of margin in dB, and the fields, sites and settings that differ.
+
+    Examples:
+        >>> import covmap
+        >>> plan = {"sites": [{"lat": 49.42, "lon": 16.55}], "terrain": {"dem": "flat"}, "area": {"radius_km": 1}}
+        >>> with_more_gain = covmap.load_plan(plan, {"device.gain_dbi": 5})
+        >>> covmap.compare(covmap.run(plan), covmap.run(with_more_gain)).summary["mean_margin_change_db"]
+        3.0
+    """
     warnings = WarningLog()
-    one, other = StoredMap.open("A", a, warnings), StoredMap.open("B", b, warnings)
-    if one.folder.samefile(other.folder):
+    one, other = _opened("A", a, warnings), _opened("B", b, warnings)
+    if one.folder and other.folder and one.folder.samefile(other.folder):
         warnings.warn(
             "same-folder", "A and B are the same folder. Did the second run replace the first? Give each its own --out."
         )
-    changes = Changes(one, other, warnings)
+    changes = ChangeRasters(one, other, warnings)
     figures = _figures(changes)
     _warn(one, other, figures, warnings)
-    fields, shapes = fields_changed(one, other, warnings)
+    change = change_between(one.result, other.result)
+    if odd := change.unmatched_fields:
+        warnings.warn(
+            "fields-unmatched",
+            f"{odd:,} of the fields are in only one of the results, and are left out of the list of fields.",
+        )
     summary = {
         "format_version": COMPARISON_FORMAT_VERSION,
         "covmap_version": __version__,
@@ -39,20 +67,34 @@ def compare(a: str | os.PathLike[str], b: str | os.PathLike[str]) -> Comparison:
         "b": _about(other),
         **figures,
         "resampled": changes.is_resampled,
-        "settings_changed": settings_changed(one, other),
-        "sites": sites_changed(one, other),
-        "fields": fields,
-        "attribution": list(dict.fromkeys([*one.summary["attribution"], *other.summary["attribution"]])),
+        "settings_changed": _settings_changed(one.result, other.result),
+        "sites": _sites_changed(one.result, other.result),
+        "fields": [
+            {"name": field.name, "covered_fraction_a": field.before, "covered_fraction_b": field.after}
+            for field in change.fields
+        ],
+        "attribution": list(dict.fromkeys([*one.result.attribution, *other.result.attribution])),
         **warnings.record(),
     }
-    return Comparison(changes, summary, shapes)
+    return Comparison(changes, summary, [field.shape for field in change.fields])
 
 
-def _figures(changes: Changes) -> dict[str, Any]:
+def _opened(label: str, given: MapSource, warnings: WarningLog) -> ComparedMap:
+    found = StoredCoverage(Path(given), warnings) if isinstance(given, str | os.PathLike) else given
+    found = found.coverage if isinstance(found, Placement) else found
+    if not isinstance(found, MapResult):
+        raise InputError(f"{label} should be a folder of results, or what run, place or load_result returned.")
+    folder = found.folder if isinstance(found, StoredCoverage) else None
+    if "margin" not in found.layer_names:
+        raise InputError(f'The map in {folder} has no margin.tif. Run it again with "margin" in output.layers.')
+    return ComparedMap(label, found._result, found._rasters, folder)
+
+
+def _figures(changes: ChangeRasters) -> dict[str, Any]:
     km2: Counter[str] = Counter()
     change_db_km2 = 0.0
     for window in changes.windows():
-        cells = changes.read(window)
+        cells = changes.cells(window)
         gained, lost, both = (cells.classes == kind for kind in (GAINED, LOST, BOTH))
         masks = {
             "gained_km2": gained,
@@ -73,14 +115,15 @@ def _figures(changes: Changes) -> dict[str, Any]:
     return {**{key: round(float(km2[key]), 4) for key in masks}, "mean_margin_change_db": mean_db}
 
 
-def _warn(a: StoredMap, b: StoredMap, figures: dict[str, Any], warnings: WarningLog) -> None:
-    for stored, word in ((a, "gained"), (b, "lost")):
+def _warn(a: ComparedMap, b: ComparedMap, figures: dict[str, Any], warnings: WarningLog) -> None:
+    for side, word in ((a, "gained"), (b, "lost")):
         km2 = figures[f"{word}_beyond_radius_km2"]
-        if km2 > _RAGGED_RIM_SHARE * stored.summary["covered_km2"] and stored.is_cut_short:
+        is_cut_short = any(message.code == "cut-by-radius" for message in side.result.messages)
+        if km2 > _RAGGED_RIM_SHARE * side.result.covered_km2 and is_cut_short:
             warnings.warn(
                 "change-beyond-radius",
-                f"{km2:,.2f} km² of the {word} ground lies beyond the radius of {stored.label}, whose coverage goes on "
-                f"past its {stored.area_keys['radius_km']:g} km, so less may be {word}. Raise its area.radius_km.",
+                f"{km2:,.2f} km² of the {word} ground lies beyond the radius of {side.label}, whose coverage goes on "
+                f"past its {side.area.radius_km:g} km, so less may be {word}. Raise its area.radius_km.",
             )
     if km2 := figures["unmatched_km2"]:
         warnings.warn(
@@ -88,24 +131,70 @@ def _warn(a: StoredMap, b: StoredMap, figures: dict[str, Any], warnings: Warning
             f"{km2:,.2f} km² is covered in one map but has no answer in the other, for unknown terrain or another "
             "area. It counts as neither gained nor lost.",
         )
-    fades_db = [each.summary["settings"]["radio"]["fade_margin_db"] for each in (a, b)]
+    fades_db = [each.result.settings.radio.fade_margin_db for each in (a, b)]
     if fades_db[0] != fades_db[1]:
         warnings.note(
             "fade-margins-differ",
             f"A keeps a fade margin of {fades_db[0]:g} dB and B of {fades_db[1]:g} dB, which is in the change.",
         )
-    if a.summary["covmap_version"] != b.summary["covmap_version"]:
-        versions = " and ".join(each.summary["covmap_version"] for each in (a, b))
+    if a.result.covmap_version != b.result.covmap_version:
+        versions = " and ".join(each.result.covmap_version for each in (a, b))
         warnings.note("versions-differ", f"The maps are from covmap {versions}, which may differ on the same plan.")
 
 
-def _about(stored: StoredMap) -> dict[str, Any]:
-    summary = stored.summary
+def _about(side: ComparedMap) -> dict[str, Any]:
+    result = side.result
     return {
-        "folder": str(stored.folder),
-        "title": title_of(summary),
-        "assumptions": assumptions(summary),
-        "site_count": len(summary["sites"]),
-        "covered_km2": summary["covered_km2"],
-        "covered_fraction": summary.get("covered_fraction"),
+        "folder": side.folder and str(side.folder),
+        "title": title_of(result),
+        "assumptions": assumptions(result),
+        "site_count": len(result.sites),
+        "covered_km2": result.covered_km2,
+        "covered_fraction": result.covered_fraction,
     }
+
+
+def _settings_changed(a: Result, b: Result) -> list[dict[str, Any]]:
+    one, other = (
+        {
+            f"{section}.{key}": value
+            for section, keys in each.settings.record().items()
+            if isinstance(keys, dict) and section not in ("output", "tables")
+            for key, value in keys.items()
+        }
+        for each in (a, b)
+    )
+    if a.covmap_version != b.covmap_version:  # a key that one version lacks is no change
+        one, other = ({key: each[key] for key in one if key in other} for each in (one, other))
+    return [
+        {"key": key, "a": one.get(key), "b": other.get(key)}
+        for key in one | other
+        if _plain(key, one.get(key)) != _plain(key, other.get(key))
+    ]
+
+
+def _plain(key: str, value: Any) -> Any:
+    """A project keeps its files' names when it moves to another folder."""
+    if key not in PATH_KEYS or value is None:
+        return value
+    return [PurePath(each).name for each in (value if isinstance(value, list) else [value])]
+
+
+def _sites_changed(a: Result, b: Result) -> list[dict[str, Any]]:
+    before, after = ([site.record() for site in each.sites] for each in (a, b))
+    old_places, new_places = (shapely.points([(site.lon, site.lat) for site in each.sites]) for each in (a, b))
+    pairs = same_places(old_places, [site.name for site in a.sites], new_places, [site.name for site in b.sites])
+    rows = []
+    for index, site in enumerate(after):
+        state = "added"
+        if index in pairs:
+            old = before[pairs[index]]
+            keys = site.keys() & old.keys() & GatewayKeys.model_fields.keys()
+            is_same = all(_plain(f"gateway.{key}", site[key]) == _plain(f"gateway.{key}", old[key]) for key in keys)
+            state = "same" if is_same else "changed"
+        rows.append(_site_row(site, state))
+    return rows + [_site_row(before[i], "removed") for i in sorted(set(range(len(before))) - set(pairs.values()))]
+
+
+def _site_row(site: dict[str, Any], state: str) -> dict[str, Any]:
+    return {**{key: site[key] for key in ("name", "lat", "lon", "height_m")}, "state": state}

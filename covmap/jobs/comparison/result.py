@@ -1,31 +1,29 @@
 """The public face of a comparison, and its files."""
 
 import os
-from collections.abc import Callable
 from functools import cached_property, partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-from affine import Affine
 from numpy.typing import NDArray
-from pyproj import CRS
 
-from covmap.errors import InputError, suggest
-from covmap.export.content import RasterLayer
 from covmap.export.folders.destination import Destination
-from covmap.export.gis.changes.page import CHANGE_CLASSES, GAINED, LOST, MARGIN_STEPS, NOT_COMPARED
 from covmap.export.gis.geotiff import style_of, tags_of, write_raster
 from covmap.export.gis.vectors import band_outlines, placed, vector_crs, write_features
+from covmap.export.layers import RasterFormat
+from covmap.export.style.colours import CHANGE_CLASSES, GAINED, LOST, MARGIN_STEPS, NOT_COMPARED
+from covmap.export.wording.words import km2_text
 from covmap.geo.grid import Grid
 from covmap.geo.regrid import stride_for, thinning
 from covmap.jobs.comparison import cell_changes
-from covmap.jobs.comparison.cell_changes import Changes
+from covmap.jobs.comparison.cell_changes import ChangeRasters
+from covmap.jobs.coverage.result import RasterResult
 
 _LAYERS = {
-    "margin_change": RasterLayer("Margin of B less margin of A", "dB", np.nan),
-    "coverage_change": RasterLayer(
-        "Covered in neither (0), lost (1), gained (2), covered in both (3)", "", NOT_COMPARED
+    "margin_change": RasterFormat("margin_change", "Margin of B less margin of A", "dB", np.nan),
+    "coverage_change": RasterFormat(
+        "coverage_change", "Covered in neither (0), lost (1), gained (2), covered in both (3)", "", NOT_COMPARED
     ),
 }
 _FILES = (
@@ -39,48 +37,50 @@ def comparison_destination(folder: Path, compared: list[Path], overwrite: bool) 
     return Destination(folder, {"comparison.json": _FILES}, inputs, overwrite)
 
 
-class Comparison:
-    """What `compare` found. The two folders must stay as they are while it is in use."""
+class Comparison(RasterResult):
+    """What `compare` found, with the layers "margin_change" and "coverage_change". In Jupyter it shows itself as a map.
 
-    def __init__(self, changes: Changes, summary: dict[str, Any], field_shapes: list[Any]) -> None:
+    Folders that were compared must stay as they are while it is in use.
+    """
+
+    def __init__(self, changes: ChangeRasters, summary: dict[str, Any], field_shapes: list[Any]) -> None:
+        super().__init__(changes, _LAYERS)
         self._changes, self._field_shapes = changes, field_shapes
         self.summary = summary
         """What comparison.json holds."""
 
-    @property
-    def crs(self) -> CRS:
-        return self._changes.grid.crs
+    def __repr__(self) -> str:
+        return f"<Comparison: {km2_text(self.summary['gained_km2'])} gained, {km2_text(self.summary['lost_km2'])} lost>"
 
-    @property
-    def transform(self) -> Affine:
-        """From a layer's column and row to x and y, as in rasterio."""
-        return self._changes.grid.transform
+    def _repr_html_(self) -> str:
+        from covmap.export.pages.offline_page import inline_frame
 
-    def layer(self, name: str) -> NDArray:
-        """A new array with the values of "margin_change" or "coverage_change"."""
-        if name not in _LAYERS:
-            raise InputError(f"A comparison has no layer '{name}'. {suggest(name, _LAYERS)}")
-        return self._thinned(name, self._changes.grid, 1)
+        return inline_frame(self._page())
 
     def write(self, folder: str | os.PathLike[str] = "outputs/comparison", *, overwrite: bool = False) -> list[Path]:
-        """Files that covmap did not write, or that were edited, are replaced only with `overwrite`."""
+        """Write the two layers, their polygons, comparison.html and comparison.json.
+
+        Args:
+            folder: Where to.
+            overwrite: Whether to replace files that covmap did not write, or that were edited.
+
+        Returns:
+            The files that were written.
+        """
         changes, summary = self._changes, self.summary
-        destination = comparison_destination(Path(folder), [changes.a.folder, changes.b.folder], overwrite)
+        compared = [each.folder for each in (changes.a, changes.b) if each.folder]
+        destination = comparison_destination(Path(folder), compared, overwrite)
         with destination.writing({"comparison.json": summary}) as staging:
             classes = [(value, colour, label) for value, (colour, label) in CHANGE_CLASSES.items()]
             for name, layer in _LAYERS.items():
                 tags = tags_of(name, {key: value for key, value in summary.items() if key != "sites"})
                 colours = None if name == "margin_change" else {value: colour for value, colour, _ in classes}
-                read: Callable[[Grid], NDArray] = partial(self._read, name)
+                read = partial(changes.read, name)
                 write_raster(staging / f"{name}.tif", layer, read, changes.windows(), changes.grid, tags, colours)
                 (staging / f"{name}.qml").write_bytes(style_of(classes if colours else MARGIN_STEPS, not colours))
             self._write_polygons(staging / "coverage_change.gpkg")
             (staging / "comparison.html").write_text(self._page(), "utf-8")
         return [Path(folder, name) for name in (*_FILES, "comparison.json")]
-
-    def _read(self, name: str, window: Grid) -> NDArray:
-        cells = self._changes.read(window)
-        return cells.margin_change_db if name == "margin_change" else cells.classes
 
     def _thinned(self, name: str, grid: Grid, stride: int) -> NDArray:
         """The cells of `grid.thinned`, for a window of the whole."""
@@ -88,7 +88,7 @@ class Comparison:
         whole = np.full(grid.thinned(stride).shape, layer.nodata, layer.dtype)
         for window in filter(None, map(grid.overlap, self._changes.windows())):
             picked, target = thinning(window, grid, stride)
-            whole[target] = self._read(name, window)[picked]
+            whole[target] = self._changes.read(name, window)[picked]
         return whole
 
     @cached_property
@@ -103,13 +103,11 @@ class Comparison:
         outlines = band_outlines(classes * np.isin(classes, (GAINED, LOST)))
         words = ["gained" if kind == GAINED else "lost" for kind in outlines]
         columns = {"change": words, "area_km2": [self.summary[f"{word}_km2"] for word in words]}
-        a, b = (each.summary["settings"] for each in (self._changes.a, self._changes.b))
-        crs = vector_crs(a) or vector_crs(b) or grid.crs
+        crs = vector_crs(self._changes.a.result) or vector_crs(self._changes.b.result) or grid.crs
         credits = self.summary["attribution"]
         write_features(path, "coverage_change", placed(outlines, grid, crs), columns, crs, credits, "MultiPolygon")
 
     def _page(self) -> str:
-        from covmap.export.gis.changes.page import comparison_page
+        from covmap.export.pages.comparison_page import comparison_page
 
-        output_keys = self._changes.a.summary["settings"]["output"] | self._changes.b.summary["settings"]["output"]
-        return comparison_page(self.summary, *self._overview, self._field_shapes, output_keys)
+        return comparison_page(self.summary, *self._overview, self._field_shapes)

@@ -6,37 +6,34 @@ from contextlib import suppress
 from dataclasses import replace
 from functools import cache, cached_property, partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from covmap.errors import InputError, SilentWarningLog
-from covmap.export.content import RASTER_LAYERS, FieldTable, MapContent
-from covmap.export.finishing import finisher, write_figure, write_page
 from covmap.export.folders.destination import Destination
 from covmap.export.folders.records import read_record
-from covmap.export.gis.geotiff import qgis_style, tags_of, write_geotiff, write_raster
+from covmap.export.gis import vectors
+from covmap.export.gis.geotiff import qgis_style, tags_of, write_raster
+from covmap.export.layers import LAYERS, Layer, MapContent, MapSetup, layer_names
+from covmap.export.result import FieldTable, Result
 from covmap.geo.grid import Grid
 from covmap.geo.regrid import part_under
-from covmap.jobs.coverage.layers import Layers, layer_names
+from covmap.jobs.coverage.layers import ComputedRasters
 from covmap.jobs.coverage.store import BestServerStore
 from covmap.jobs.inputs import inputs_of, pattern_files
-from covmap.parallel.sidecar import Sidecar, working_with
 from covmap.parallel.threads import run_with_helper_thread
+from covmap.parallel.workers import SecondProcess
 from covmap.plan.schema import Plan
-from covmap.plan.sections.output import LAYERS
 from covmap.progress import Progress
 from covmap.scene.radio_setup import radio_of
 from covmap.scene.scene import Scene
 from covmap.scene.site_maps import SitePowers, site_files
 from covmap.tables.network.sites import read_sites
 
-if TYPE_CHECKING:
-    import folium
-    from matplotlib.figure import Figure
-
 Writers = dict[str, Callable[[Path], object]]
 _EXPORTS = {"kmz": "map.kmz", "gpkg": "bands.gpkg", "geojson": "bands.geojson", "map": "map.html", "png": "map.png"}
-_FIRST = ("map.png", "bands.gpkg", "bands.geojson", "map.html")  # so that a sidecar is never kept waiting
-_SITE_POWER = replace(RASTER_LAYERS["rx_power"], description="Uplink power received at this one site")
+_FIRST = ("map.png", "bands.gpkg", "bands.geojson", "map.html")  # so that a second process is never kept waiting
+_WRITE_PAGE, _WRITE_FIGURE = "covmap.export.pages.web_map:write_page", "covmap.export.figures.map_figure:write_figure"
+_SITE_POWER = replace(LAYERS["rx_power"], description="Uplink power received at this one site")
 
 
 def map_folder(plan: Plan) -> Path:
@@ -52,14 +49,14 @@ def check_map_folder(
     tables: Collection[object] = (),
 ) -> None:
     """Refuse before the work what `CoverageMap.write` would refuse after it."""
-    wanted, quiet = plan.output.layers or LAYERS, SilentWarningLog()
+    wants, quiet = plan.output.wants, SilentWarningLog()
     radio, is_corrected = radio_of(plan, quiet), bool(plan.calibration.correction or plan.calibration.correction_json)
-    rasters = [name for name in layer_names(plan, radio, is_corrected) if name in wanted]
+    rasters = [name for name in layer_names(MapSetup(plan, radio, is_corrected)) if wants(name)]
     names = [f"{name}.{kind}" for name in rasters for kind in ("tif", "qml")]
-    names += [file for layer, file in _EXPORTS.items() if layer in wanted]
+    names += [file for layer, file in _EXPORTS.items() if wants(layer)]
     names += ["fields.csv", "fields.gpkg"] if plan.area.fields else []
-    names += ["proposal.html"] if plan.area.fields and "proposal" in wanted else []
-    if "sites" in wanted and plan.sites:
+    names += ["proposal.html"] if plan.area.fields and wants("proposal") else []
+    if wants("sites") and plan.sites:
         with suppress(InputError):  # the job will say what is wrong with them
             names += site_files(read_sites(plan, radio.gateway, quiet))
     results = {**(beside or {}), "summary.json": [*names, *more]}
@@ -82,28 +79,29 @@ class CoverageMap:
         fields: FieldTable | None,
         site_powers: SitePowers | None = None,
     ) -> None:
-        self.scene, self.store, self.summary, self.fields = scene, store, summary, fields
-        summary["settings"]["output"].pop("basemap_url", None)  # it may hold a key, and only the page needs it
-        self._site_powers = site_powers
-        self.layers = Layers(scene, grid, store)
+        self.scene, self.store, self.fields, self._site_powers = scene, store, fields, site_powers
+        self.layers = ComputedRasters(scene, grid, store)
+        self.summary = summary
+        """What summary.json will hold. Users may change it, and `refresh` brings `result` in line."""
+        self.refresh()
 
-    def to_folium(self) -> "folium.Map":
-        from covmap.export.pages.web_map import build_web_map
+    def refresh(self) -> None:
+        self.result = Result.of(self.summary, self.layers.names, self.fields)
 
-        return build_web_map(**self._page_parts())
+    @property
+    def content(self) -> MapContent:
+        return replace(self._content, result=self.result)
 
-    def to_figure(self) -> "Figure":
-        from covmap.export.figures.map_figure import build_figure
+    @cached_property
+    def _content(self) -> MapContent:
+        return self.layers.content(self.result)
 
-        return build_figure(**self._figure_parts())
-
-    def _page_parts(self) -> dict[str, Any]:
+    def page_parts(self) -> dict[str, Any]:
         from covmap.export.pages.page_parts import page_parts
 
-        parts = page_parts(self.content)
-        return parts | {"output_keys": parts["output_keys"] | {"basemap_url": self.scene.plan.output.basemap_url}}
+        return page_parts(self.content, self.scene.plan.output.basemap_url)
 
-    def _figure_parts(self) -> dict[str, Any]:
+    def figure_parts(self) -> dict[str, Any]:
         from covmap.export.figures.backdrop import figure_parts
 
         return figure_parts(self.content)
@@ -115,10 +113,12 @@ class CoverageMap:
         beside: Mapping[str, tuple[dict[str, Any], Writers]],
         progress: Progress,
         overwrite: bool = False,
+        second: SecondProcess | None = None,
     ) -> list[Path]:
         """`more` files are part of the map. `beside` has the results that arrive with it: their records and files."""
-        sidecar = finisher()
-        results = {**beside, "summary.json": (self.summary, self._writers(sidecar) | more)}
+        self.refresh()
+        second = second or SecondProcess()
+        results = {**beside, "summary.json": (self.summary, self._writers(second) | more)}
         own = results["summary.json"][1]
         writers = own | {name: write for _, files in beside.values() for name, write in files.items()}
         names = {record: list(files) for record, (_, files) in results.items()}
@@ -126,13 +126,14 @@ class CoverageMap:
         patterns = [pattern.path for site in self.scene.sites if (pattern := site.gateway.antenna.pattern)]
         destination = Destination(folder, names, inputs_of(self.scene.plan, *patterns), overwrite, outdates)
         records = {record: keys for record, (keys, _) in results.items()}
-        with destination.writing(records) as staging, working_with(sidecar):
+        # Libraries save and restore the warning filters, which two threads can leave muddled.
+        with destination.writing(records) as staging, second, warnings.catch_warnings():
             progress("Writing results", 0, len(writers))
             # Drawing is mostly Python and compressing is mostly not, so they run well side by side.
             order = dict.fromkeys(name for name in (*_FIRST, *reversed(writers)) if name in writers)
             side_by_side = self.layers.stride == 1 and "map.png" in own
             if side_by_side:
-                _ = self.content  # made before the threads start, since they share it and the store has no lock
+                _ = self._content  # made before the threads start, since they share it and the store has no lock
                 # folium's imports hide this one themselves, but the other thread may put back the earlier filters.
                 warnings.filterwarnings("ignore", "SOCKS support in urllib3")
             run_with_helper_thread(
@@ -158,61 +159,52 @@ class CoverageMap:
         is_same_plan = all(mapped.keys["settings"].get(key) == self.summary["settings"].get(key) for key in sections)
         return is_same_plan and facts(placed.keys) == facts(self.summary)
 
-    def _writers(self, sidecar: Sidecar) -> Writers:
-        wanted = self.scene.plan.output.layers or LAYERS
+    def _writers(self, second: SecondProcess) -> Writers:
+        output, result = self.scene.plan.output, self.result
         writers: Writers = {}
-        for name in (name for name in self.layers.names if name in wanted):
-            writers[f"{name}.tif"] = partial(self._write_layer, name)
-            writers[f"{name}.qml"] = partial(Path.write_bytes, data=qgis_style(name, self.summary))
+        for layer in (LAYERS[name] for name in result.layer_names if output.wants(name)):
+            writers[f"{layer.name}.tif"] = partial(self._write_layer, layer)
+            writers[f"{layer.name}.qml"] = partial(Path.write_bytes, data=qgis_style(layer, result))
         if self._site_powers:
             for number, file in enumerate(site_files(self.scene.sites), 1):
                 writers[file] = partial(self._write_site, self._site_powers, number)
-        if "kmz" in wanted:
+        if output.wants("kmz"):
             from covmap.export.gis.kmz import write_kmz
 
             writers["map.kmz"] = lambda path: write_kmz(path, self.content)
-        if "gpkg" in wanted or "geojson" in wanted:
-            from covmap.export.gis import vectors as polygons
 
-            outlines = cache(lambda: polygons.band_outlines(self.content.layer("bands")))
-
-            def write_bands(write: Callable[..., None], path: Path) -> None:
-                sidecar.give(partial(write, path, self.summary, self.content.grid, outlines()))
-
-            if "gpkg" in wanted:
-                writers["bands.gpkg"] = partial(write_bands, polygons.write_band_geopackage)
-            if "geojson" in wanted:
-                writers["bands.geojson"] = partial(write_bands, polygons.write_band_geojson)
+        outlines = cache(lambda: vectors.band_outlines(self.content.layer("bands")))
+        for name, write in (("gpkg", vectors.write_band_geopackage), ("geojson", vectors.write_band_geojson)):
+            if output.wants(name):
+                writers[f"bands.{name}"] = partial(
+                    lambda write, path: second.give(write, path, result, self.content.grid, outlines()), write
+                )
         if self.fields:
-            from covmap.export.gis.vectors import vector_crs, write_fields_csv, write_fields_geopackage
-
-            writers["fields.csv"] = partial(write_fields_csv, fields=self.fields)
-            credits, crs = self.summary["attribution"], vector_crs(self.summary["settings"])
-            writers["fields.gpkg"] = partial(write_fields_geopackage, fields=self.fields, credits=credits, crs=crs)
-        if "proposal" in wanted and self.fields:
+            writers["fields.csv"] = partial(vectors.write_fields_csv, fields=self.fields)
+            writers["fields.gpkg"] = partial(vectors.write_fields_geopackage, fields=self.fields, result=result)
+        if output.wants("proposal") and self.fields:
             from covmap.jobs.proposal import write_proposal
 
             writers["proposal.html"] = lambda path: write_proposal(path, self.scene, self.content)
-        if "map" in wanted:
-            writers["map.html"] = lambda path: sidecar.give(partial(write_page, path, self._page_parts()))
-        if "png" in wanted:
-            writers["map.png"] = lambda path: sidecar.give(partial(write_figure, path, self._figure_parts()))
+        if output.wants("map"):
+            writers["map.html"] = lambda path: second.give(_WRITE_PAGE, path, self.page_parts())
+        if output.wants("png"):
+            writers["map.png"] = lambda path: second.give(_WRITE_FIGURE, path, self.figure_parts())
         return writers
 
-    def _write_layer(self, name: str, path: Path) -> None:
-        layers = self.layers
-        write_geotiff(path, name, partial(layers.read, name), layers.windows(), layers.grid, self.summary)
+    def _write_layer(self, layer: Layer, path: Path) -> None:
+        rasters, classes = self.layers, layer.legend(self.result).classes
+        # A colour table makes only nodata transparent, so it suits a layer only if all its other values have colours.
+        colours = {int(each.least): each.colour for each in classes} if layer.nodata == 0 else None
+        read, tags = partial(rasters.read, layer.name), tags_of(layer.name, self.summary)
+        write_raster(path, layer, read, rasters.windows(), rasters.grid, tags, colours)
 
     def _write_site(self, powers: SitePowers, number: int, path: Path) -> None:
-        grid, windows, site = self.layers.grid, self.layers.windows(), self.summary["sites"][number - 1]
+        grid, windows, site = self.layers.grid, self.layers.windows(), self.result.sites[number - 1]
         if len(windows) > 1:
             live = part_under(grid, powers.grids[number])
             windows = [window for window in windows if live and window.overlap(live)]
-        tags = tags_of("sites", {**self.summary, "sites": [site]})
+        tags = tags_of("sites", {**self.summary, "sites": [site.record()]})
         write_raster(
             path, _SITE_POWER, lambda part: _SITE_POWER.rounded(powers.read(number, part)), windows, grid, tags
         )
-
-    @cached_property
-    def content(self) -> MapContent:
-        return self.layers.content(self.summary, self.fields)

@@ -1,25 +1,20 @@
 """A run's layers on the grid that they are delivered on, a window at a time."""
 
 from collections.abc import Callable, Iterator
-from functools import cached_property
-from typing import Any
+from dataclasses import dataclass
+from functools import cache, cached_property, partial
 
 import numpy as np
 from numpy.typing import NDArray
 
 from covmap.engine.best_server import IN_SIGHT, BestServer
-from covmap.errors import InputError
-from covmap.export.content import RASTER_LAYERS, FieldTable, MapContent
+from covmap.export.layers import LAYERS, MapContent, MapSetup, layer_names
+from covmap.export.result import Result
 from covmap.geo.grid import Grid
 from covmap.geo.regrid import stride_for, thinning
 from covmap.jobs.coverage.spots import rate_needed, rx_power_dbm
 from covmap.jobs.coverage.store import BestServerStore
-from covmap.plan.schema import Plan
-from covmap.radio.budget import band_of, connection_probability
-from covmap.radio.networks.nbiot import rsrp_dbm
 from covmap.radio.networks.system import RadioSystem
-from covmap.radio.numbers import Values
-from covmap.scene.devices.traffic import Traffic
 from covmap.scene.grids.delivery import Delivery
 from covmap.scene.models.calibrated import has_uncertainty, sigma_on_db
 from covmap.scene.scene import Scene
@@ -30,36 +25,59 @@ WINDOW_CELLS = 2048
 _STRIP_CELLS = 70_000
 
 
-def layer_names(plan: Plan, radio: RadioSystem, sigma_varies: bool = False) -> tuple[str, ...]:
-    """The rasters that such a plan has. Unless σ differs from place to place, its layer must be asked for."""
-    absent = set(_absent(plan, radio))
-    if not sigma_varies and "uncertainty" not in (plan.output.layers or ()):
-        absent.add("uncertainty")
-    return tuple(name for name in RASTER_LAYERS if name not in absent)
+@dataclass(frozen=True)
+class _Strip:
+    """`MapCells`, for some rows of a window."""
+
+    scene: Scene
+    servers: BestServer
+    rows: slice
+    window_sigma_db: Callable[[], NDArray | float]
+
+    @property
+    def sigma_db(self) -> NDArray | float:
+        sigma_db = self.window_sigma_db()
+        return sigma_db[self.rows] if isinstance(sigma_db, np.ndarray) else sigma_db
+
+    @property
+    def radio(self) -> RadioSystem:
+        return self.scene.device.radio
+
+    @property
+    def in_sight(self) -> NDArray:
+        return self.servers.marks & IN_SIGHT
+
+    @property
+    def rx_power_dbm(self) -> NDArray:
+        return rx_power_dbm(self.scene, self.servers)
+
+    @property
+    def gateway_power_dbm(self) -> NDArray:
+        powers_dbm = np.array([0, *(site.gateway.power_dbm for site in self.scene.sites)], np.float32)
+        return np.take(powers_dbm, self.servers.strongest)
+
+    @property
+    def rate_needed(self) -> NDArray:
+        return rate_needed(self.scene, self.servers)
+
+    @property
+    def battery_years(self) -> NDArray:
+        assert self.scene.device.traffic
+        return self.scene.device.traffic.battery_years(self.rate_needed).astype(np.float32)
 
 
-def refuse_absent_layers(plan: Plan, radio: RadioSystem) -> None:
-    for name, reason in _absent(plan, radio).items():
-        if name in (plan.output.layers or ()):
-            raise InputError(f"The {name} layer {reason}.")
+def setup_of(scene: Scene) -> MapSetup:
+    return MapSetup(scene.device.plan, scene.device.radio, has_uncertainty(scene))
 
 
-def _absent(plan: Plan, radio: RadioSystem) -> dict[str, str]:
-    """Why each of the other rasters is missing."""
-    other, names = ("NB-IoT", ["rsrp", "ce_level"]) if radio.preset.is_lora else ("LoRa", ["min_sf"])
-    absent = dict.fromkeys(names, f"is for {other}; remove it from output.layers for {radio.preset.title}")
-    if plan.traffic is None:
-        absent["battery_years"] = "needs [traffic] in the plan, such as traffic.interval_min = 15"
-    return absent
+class ComputedRasters:
+    """The `Rasters` of a map in memory."""
 
-
-class Layers:
     def __init__(self, scene: Scene, work: Grid, store: BestServerStore) -> None:
         self._scene, self._work, self._store = scene, work, store
         self._delivery = Delivery(scene, work, store)
         self.grid, self._shown = self._delivery.grid, self._delivery.shown
-        self.names = layer_names(scene.plan, scene.radio, has_uncertainty(scene))
-        self._messages = Traffic.of(scene.plan, scene.radio)
+        self.names = layer_names(setup_of(scene))
         self.stride = stride_for(self._shown, WHOLE_CELLS)
         self._kept: dict[str, NDArray] = {}
 
@@ -73,27 +91,32 @@ class Layers:
         servers = self._delivery.read(window)
         return self.values(name, servers, servers.known(), window)
 
-    def content(self, summary: dict[str, Any], fields: FieldTable | None) -> MapContent:
+    def content(self, result: Result) -> MapContent:
         """What the page, the figure and the exports are drawn from."""
         ground_grid, ground_m = self._delivery.ground(self.stride)
         return MapContent(
+            result=result,
             grid=self._shown.thinned(self.stride),
             stride=self.stride,
             layer=self._overview_layer,
-            layer_names=self.names,
             strongest=self._gathered(lambda servers: servers.strongest, "uint16") * self._known,
             unknown=self._gathered(BestServer.unknown, "bool"),
             ground_grid=ground_grid,
             ground_m=ground_m,
-            summary=summary,
-            fields=fields,
         )
+
+    def content_on(self, grid: Grid, servers: BestServer, result: Result) -> MapContent:
+        """The same for any cells, from what the sites give there. It has no relief."""
+        known = servers.known()
+        layer = cache(partial(self.values, servers=servers, known=known, grid=grid))
+        no_ground = np.empty((0, 0), np.float32)
+        return MapContent(result, grid, 1, layer, servers.strongest * known, servers.unknown(), grid, no_ground)
 
     def _overview_layer(self, name: str) -> NDArray:
         """Only the bands are kept, which every picture reads. The rest cost less to work out than to hold."""
         if name in self._kept:
             return self._kept[name]
-        layer, known = RASTER_LAYERS[name], self._known
+        layer, known = LAYERS[name], self._known
         values = np.full(known.shape, layer.nodata, layer.dtype)
         for cells, grid, servers in self._overview_parts():
             self._fill(values[cells], name, servers, known[cells], grid)
@@ -131,49 +154,22 @@ class Layers:
 
     def values(self, name: str, servers: BestServer, known: NDArray[np.bool_], grid: Grid | None = None) -> NDArray:
         """A layer in any cells, from what the sites give there. Without their `grid`, σ is the plan's everywhere."""
-        values = np.full(known.shape, RASTER_LAYERS[name].nodata, RASTER_LAYERS[name].dtype)
+        values = np.full(known.shape, LAYERS[name].nodata, LAYERS[name].dtype)
         self._fill(values, name, servers, known, grid)
         return values
 
     def _fill(
         self, values: NDArray, name: str, servers: BestServer, known: NDArray[np.bool_], grid: Grid | None
     ) -> None:
-        sigma_db: Values = self._scene.propagation.sigma_db
-        if grid and name in ("probability", "uncertainty"):
-            sigma_db = sigma_on_db(self._scene, grid, servers.strongest)
+        layer, scene = LAYERS[name], self._scene
+
+        @cache
+        def sigma_db() -> NDArray | float:
+            return sigma_on_db(scene, grid, servers.strongest) if grid else scene.propagation.sigma_db
+
         # In strips, so that the steps between stay small and in the processor's cache.
         height = max(1, _STRIP_CELLS * len(known) // max(known.size, 1))
         for rows in (slice(top, top + height) for top in range(0, len(known), height)):
-            own_sigma_db = sigma_db[rows] if isinstance(sigma_db, np.ndarray) else sigma_db
             if known[rows].any():
-                found = RASTER_LAYERS[name].rounded(self._worked_out(name, servers.part(rows), own_sigma_db))
+                found = layer.rounded(layer.compute(_Strip(scene, servers.part(rows), rows, sigma_db)))
                 np.copyto(values[rows], found, where=True if known[rows].all() else known[rows])
-
-    def _worked_out(self, name: str, servers: BestServer, sigma_db: Values) -> NDArray:
-        scene, radio = self._scene, self._scene.radio
-        values: NDArray
-        match name:
-            case "rx_power":
-                values = rx_power_dbm(scene, servers)
-            case "rsrp":
-                carriers_dbm = np.array([0, *(site.gateway.power_dbm for site in scene.sites)], np.float32)
-                coupling_db = radio.device.power_dbm - rx_power_dbm(scene, servers)
-                values = rsrp_dbm(np.take(carriers_dbm, servers.strongest), coupling_db)
-            case "ce_level":
-                values = rate_needed(scene, servers)
-            case "battery_years":
-                assert self._messages
-                values = self._messages.battery_years(rate_needed(scene, servers)).astype(np.float32)
-            case "probability":
-                values = connection_probability(servers.margin_db, radio.fade_margin_db, sigma_db)
-            case "uncertainty":
-                values = np.asarray(sigma_db, np.float32)
-            case "bands":
-                values = band_of(servers.margin_db)
-            case "best_site":
-                values = servers.strongest * (servers.site_count > 0)
-            case "los":
-                values = servers.marks & IN_SIGHT
-            case _:
-                values = getattr(servers, "margin_db" if name == "margin" else name)
-        return values

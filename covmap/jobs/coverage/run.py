@@ -5,16 +5,17 @@ from collections.abc import Generator, Iterable, Sequence
 from contextlib import closing
 
 from covmap.errors import WarningLog
+from covmap.export.layers import MapSetup, refuse_absent_layers
 from covmap.geo.grid import Grid
 from covmap.jobs.coverage.coverage_map import CoverageMap
 from covmap.jobs.coverage.demand import Demand
-from covmap.jobs.coverage.layers import refuse_absent_layers
 from covmap.jobs.coverage.result import Coverage
 from covmap.jobs.coverage.store import BestServerStore
 from covmap.jobs.coverage.summary import summarise
 from covmap.parallel.threads import two_at_a_time
 from covmap.parallel.workers import Workers, workers_at
 from covmap.plan.loading import PlanSource, load_plan
+from covmap.plan.schema import Plan
 from covmap.progress import Progress, silent
 from covmap.scene.grids.area import radius_of_m, whole_grid, with_cells_that_fit
 from covmap.scene.grids.work_grid import crs_reaching
@@ -26,19 +27,40 @@ from covmap.tables.mapping import warn_of_absent_columns
 
 
 def run(plan: PlanSource, *, scheduler: str | None = None, progress: Progress = silent) -> Coverage:
-    """Map the plan's sites, here or on the Dask cluster at `scheduler`. Nothing is written until `Coverage.write`."""
-    plan = load_plan(plan)
+    """Map the coverage of a plan's sites. Nothing is written until `Coverage.write`.
+
+    Args:
+        plan: A TOML file, a mapping of the same shape, or a Plan.
+        scheduler: The address of a Dask scheduler, to share the masts among its workers.
+        progress: Called with a stage's name, the steps done and the steps in all.
+
+    Returns:
+        The layers, the fields' coverage and the summary. Powers are in dBm, margins in dB and areas in km².
+
+    Examples:
+        >>> import covmap
+        >>> silo = {"name": "Silo", "lat": 49.42, "lon": 16.55, "height_m": 15}
+        >>> coverage = covmap.run({"sites": [silo], "terrain": {"dem": "flat"}, "area": {"radius_km": 1}})
+        >>> round(coverage.summary["covered_km2"], 1)
+        3.1
+        >>> float(coverage.layer("los", masked=True).mean())
+        1.0
+    """
+    return Coverage(map_plan(load_plan(plan), scheduler, progress))
+
+
+def map_plan(plan: Plan, scheduler: str | None, progress: Progress) -> CoverageMap:
     with workers_at(scheduler) as workers:
         progress("Reading terrain", 0, 1)
         warnings = WarningLog()
         scene = with_cells_that_fit(Scene.of(plan, warnings, progress), warnings)
         warn_of_absent_columns(plan, warnings)
-        return Coverage(map_scene(scene, workers, progress, warnings))
+        return map_scene(scene, workers, progress, warnings)
 
 
 def checked_extent(scene: Scene) -> tuple[float, Grid]:
     """The radius in metres and the cells to compute. It refuses a map that could not be written."""
-    refuse_absent_layers(scene.plan, scene.radio)
+    refuse_absent_layers(MapSetup(scene.device.plan, scene.device.radio))
     radius_m = radius_of_m(scene)
     grid = whole_grid(scene, radius_m)
     if scene.frame:
@@ -103,8 +125,6 @@ def fold_masts(
                 del alone
         del found
     summary = summarise(scene, radius_m, store, [reaches[number] for number in sorted(reaches)], warnings)
-    if scene.frame and scene.plan.area.like:
-        summary["settings"]["area"]["crs"] = scene.frame.grid.crs.to_string()
     if powers:
         for site, file in zip(summary["sites"], site_files(scene.sites), strict=True):
             site["file"] = file

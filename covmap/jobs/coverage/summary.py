@@ -7,6 +7,7 @@ import numpy as np
 
 from covmap.engine.best_server import FILLED, IN_DOUBT, NO_GROUND, UNCLASSED, BestServer
 from covmap.errors import WarningLog, listing
+from covmap.export.result import SUMMARY_FORMAT_VERSION
 from covmap.geo.grid import Grid
 from covmap.jobs.coverage.sensors import sensors_without_fields
 from covmap.jobs.coverage.store import BestServerStore
@@ -20,7 +21,6 @@ from covmap.scene.models.ducting import warn_of_ducting
 from covmap.scene.scene import Scene
 from covmap.version import __version__
 
-SUMMARY_FORMAT_VERSION = 1
 _SAMPLES_OF_MISSING_GROUND = 60  # a block
 
 
@@ -65,6 +65,9 @@ def summarise(
 
     settings = scene.settings()
     settings["area"] |= {"radius_km": radius_m / 1000, "crs": scene.plan.area.crs or scene.lattice.crs.to_string()}
+    if scene.frame and scene.plan.area.like:
+        settings["area"]["crs"] = scene.frame.grid.crs.to_string()
+    settings["output"].pop("basemap_url", None)  # it may hold a key, and only the page needs it
     sites: list[dict[str, Any]] = []
     for number, (site, reach) in enumerate(zip(scene.sites, reaches, strict=True), 1):
         budget = scene.radio.budget(site.gateway)

@@ -1,6 +1,7 @@
 """The public face of a placement, and its files."""
 
 import os
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -8,7 +9,8 @@ from covmap.export.text_files import write_csv, write_plan
 from covmap.jobs.coverage.coverage_map import CoverageMap, Writers, check_map_folder
 from covmap.jobs.coverage.result import Coverage
 from covmap.jobs.proposal import write_proposal
-from covmap.plan.loading import portable_keys
+from covmap.plan.loading import load_plan
+from covmap.plan.paths import portable_keys
 from covmap.plan.schema import Plan
 from covmap.progress import Progress, silent
 from covmap.scene.surveyed import surveyed_keys
@@ -69,6 +71,8 @@ class Placement:
             "placed.toml": lambda path: write_plan(path, _placed_keys(found.scene.plan, target), _PLACED_COMMENT),
             "curve.png": lambda path: build_curve(self.summary).savefig(path),
         }
+        for name, text in load_plan(found.scene.plan, {"sites": None}).tables.frames.items():
+            files[name] = partial(Path.write_text, data=text, encoding="utf-8")
         more: Writers = {"proposal.html": lambda path: write_proposal(path, found.scene, found.content, self.summary)}
         return found.write(target, more, {"placement.json": (self.summary, files)}, progress, overwrite)
 

@@ -1,13 +1,13 @@
 """The plan's [output] keys."""
 
 import re
-from typing import Annotated, Literal, get_args
+from typing import Annotated, Literal
 
 from pydantic import AfterValidator, Field
 
-from covmap.plan.key_types import Choice, CommaList, Kilometres, Section, Text
+from covmap.plan.key_types import Choice, CommaList, FilePath, Kilometres, Section, Text
 
-Layer = Literal[
+OutputName = Literal[
     "rx_power",
     "margin",
     "bands",
@@ -28,8 +28,6 @@ Layer = Literal[
     "gpkg",
     "geojson",
 ]
-LAYERS: tuple[Layer, ...] = tuple(name for name in get_args(Layer) if name != "sites")
-"""Those that are written unless the plan lists its own."""
 
 
 def _tile_address(url: str) -> str:
@@ -45,9 +43,9 @@ def _tile_address(url: str) -> str:
 class OutputKeys(Section):
     """What is written, and how it looks."""
 
-    dir: Text | None = None
+    dir: FilePath | None = None
     """The folder for the results. Default: `outputs/NAME` beside a plan called NAME.toml."""
-    layers: Annotated[list[Layer], CommaList, Field(min_length=1)] | None = None
+    layers: Annotated[list[OutputName], CommaList, Field(min_length=1)] | None = None
     """The layers and files to write. Default: all that the plan allows, except "sites"."""
     vector_crs: Text | None = None
     """One coordinate system for all GeoPackages. Default: the rasters' for bands.gpkg, and WGS84 for fields.gpkg."""
@@ -61,3 +59,6 @@ class OutputKeys(Section):
     """Your own map tiles, offered as a basemap in the page: an address with `{z}`, `{x}` and `{y}`."""
     basemap_attribution: Text | None = None
     """The credit that the page shows with those tiles, as plain text. Default: the address's host."""
+
+    def wants(self, name: str) -> bool:
+        return name in self.layers if self.layers else name != "sites"

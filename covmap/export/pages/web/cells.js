@@ -1,4 +1,4 @@
-// Reads the cell values that click_data.py packed. Only the tile under a click is unpacked.
+// Reads the cell values that page_parts.py packed. Only the tile under a click is unpacked.
 
 /** @param {PackedCells} cells @param {L.LatLng} latlng */
 function cellPosition(cells, latlng) {

@@ -1,4 +1,4 @@
-// What page_parts.py and click_data.py hand to the page's scripts. Only tsc reads this file.
+// What page_parts.py hands to the page's scripts. Only tsc reads this file.
 
 type Swatch = [colour: string, label: string];
 

@@ -1,7 +1,7 @@
 import os
 import re
 import sys
-from functools import partial
+import warnings
 from pathlib import Path
 
 import geopandas as gpd
@@ -9,9 +9,10 @@ import pytest
 from helpers import hills, plan, write_dem
 
 import covmap
-from covmap.export.finishing import finisher, preparing_to_write
 from covmap.jobs.coverage import layers
 from covmap.parallel.threads import thread_limit
+from covmap.parallel.workers import SecondProcess
+from covmap.progress import silent
 
 FINISHED = ["png", "map", "gpkg", "geojson"]
 NOTE_MODULES = "import sys, pathlib; pathlib.Path('loaded').write_text(' '.join(sys.modules))"
@@ -22,16 +23,17 @@ def hilly():
     return plan(write_dem("hills.tif", hills), area__radius_km=2, output__layers=[*FINISHED, "bands"])
 
 
-def test_a_sidecar_writes_the_same_files_and_loads_no_engine(hilly):
+def test_a_second_process_writes_the_same_files_and_loads_no_engine(hilly, monkeypatch):
     coverage = covmap.run(hilly)
     coverage.write("alone")
     limit = thread_limit.set(2)
-    with preparing_to_write(FINISHED), pytest.MonkeyPatch.context() as patch:
+    second = SecondProcess().start()
+    give = second.give
+    monkeypatch.setattr(second, "give", lambda *job: (give(*job), give(exec, NOTE_MODULES, {})))
+    with pytest.MonkeyPatch.context() as patch:
         for module in ("covmap.export.figures.map_figure", "covmap.export.pages.web_map", "pyogrio"):
             patch.setitem(sys.modules, module, None)  # so that this process cannot do them
-        finish = (sidecar := finisher()).finish
-        patch.setattr(sidecar, "finish", lambda: (sidecar.give(partial(exec, NOTE_MODULES, {})), finish()))
-        coverage.write("beside")
+        coverage._map.write(Path("beside"), {}, {}, silent, second=second)
     thread_limit.reset(limit)
 
     for name in ("map.png", "bands.geojson", "map.html"):
@@ -41,6 +43,17 @@ def test_a_sidecar_writes_the_same_files_and_loads_no_engine(hilly):
         assert gpd.read_file("beside/bands.gpkg", layer=layer).equals(gpd.read_file("alone/bands.gpkg", layer=layer))
     loaded = set(Path("loaded").read_text().split())
     assert "matplotlib" in loaded and not loaded & {"numba", "rasterio"}
+
+
+def test_writing_leaves_the_callers_warning_filters_alone(hilly):
+    coverage, before = covmap.run(hilly), list(warnings.filters)
+    coverage.write("out")
+    assert warnings.filters == before
+
+
+def test_a_plan_that_asks_for_no_file_it_can_have_gets_its_summary():
+    written = covmap.run(plan(area__radius_km=1, output__layers="proposal")).write("out")
+    assert [path.name for path in written] == ["summary.json"]
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="other systems refuse such names")

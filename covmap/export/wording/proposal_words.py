@@ -1,11 +1,8 @@
 """What the proposal says: the answer, what was assumed, and how sure it is."""
 
-from typing import Any
-
-from covmap.export.content import FieldTable, MapContent
 from covmap.export.proposal.offer import Offer
-from covmap.export.style.legend import BAND_WORDS, model_words
-from covmap.export.wording import calibration_words
+from covmap.export.result import FieldTable, Result
+from covmap.export.wording.map_words import BAND_WORDS, accuracy_in_words, model_words
 from covmap.export.wording.words import counted, percent_down, span
 from covmap.radio.budget import BAND_STEP_DB, connection_probability
 from covmap.radio.networks.presets import PRESETS
@@ -19,19 +16,19 @@ def noun_of(fields: FieldTable) -> str:
     return _NOUNS[kinds.pop()] if len(kinds) == 1 else "place"
 
 
-def answer(summary: dict[str, Any], fields: FieldTable, offer: Offer) -> str:
+def answer(result: Result, fields: FieldTable, offer: Offer) -> str:
     new, existing = offer.masts - offer.existing_masts, offer.existing_masts
     gateways = counted(offer.masts, "gateway")
     if existing:
         gateways = f"{gateways} ({new:,} new, {existing:,} in place)" if new else f"The {gateways} in place"
-    share, noun = summary["covered_fraction"], noun_of(fields)
+    share, noun = result.covered_fraction or 0, noun_of(fields)
     hectares = sum(area or 0 for area in fields.columns["area_ha"])
     whole = f"your {_hectares(hectares)}" if noun == "field" else f"your {counted(len(fields.shapes), noun)}"
     part = "all" if share == 1 else percent_down(share, 1) if share else "none"
-    least = summary["settings"]["area"]["min_gateways"]
+    least = result.settings.area.min_gateways
     twice = f", counting only what reaches {least} gateways" * (least > 1)
-    soil = summary.get("soil", {})
-    buried = f", for sensors buried {span(soil['depth_m'])}\u00a0m deep" if soil.get("map_depth_m") else ""
+    soil = result.soil
+    buried = f", for sensors buried {span(soil.depth_m)}\u00a0m deep" if soil and soil.map_depth_m else ""
     words = f"{gateways} {'is' if offer.masts == 1 else 'are'} predicted to cover {part} of {whole}{buried}{twice}."
     if offer.target and share < offer.target - 1e-9:
         words += f" That is short of the aim of {offer.target * 100:g}%."
@@ -55,55 +52,54 @@ def thin_margins(fields: FieldTable) -> str:
     )
 
 
-def assumed(summary: dict[str, Any]) -> list[tuple[str, str]]:
-    settings = summary["settings"]
-    radio, device, soil = settings["radio"], settings["device"], summary.get("soil")
-    factor = f", at spreading factors up to {radio['spreading_factor']}" if "spreading_factor" in radio else ""
-    if "coverage_level" in radio:
-        factor = f", at coverage levels up to {radio['coverage_level']}"
+def assumed(result: Result) -> list[tuple[str, str]]:
+    settings = result.settings
+    radio, device, soil = settings.radio, settings.device, result.soil
+    factor = f", at spreading factors up to {radio.spreading_factor}" if radio.spreading_factor else ""
+    if radio.coverage_level is not None:
+        factor = f", at coverage levels up to {radio.coverage_level}"
     ways = {"both": "in both directions", "uplink": "from sensor to gateway", "downlink": "from gateway to sensor"}
-    height = f"{device['height_m']:g} m above the ground"
+    height = f"{device.height_m:g} m above the ground"
     if soil:
-        others = f" where a depth is given, and otherwise {height}" * (not soil["map_depth_m"])
-        height = f"buried {span(soil['depth_m'])} m deep{others}"
-    indoors = "" if device["building"] == "none" else f", inside a {device['building'].replace('-', ' ')}"
-    foliage = f", behind {device['foliage_m']:g} m of foliage" * bool(device["foliage_m"])
-    gains = span([site["gain_dbi"] for site in summary["sites"]])
+        others = f" where a depth is given, and otherwise {height}" * (not soil.map_depth_m)
+        height = f"buried {span(soil.depth_m)} m deep{others}"
+    indoors = "" if device.building == "none" else f", inside a {device.building.replace('-', ' ')}"
+    foliage = f", behind {device.foliage_m:g} m of foliage" * bool(device.foliage_m)
+    gains = span([site.gain_dbi for site in result.sites])
     rows = [
-        ("Network", f"{PRESETS[radio['preset']].title} at {radio['frequency_mhz']:g} MHz{factor}."),
+        ("Network", f"{PRESETS[radio.preset].title} at {radio.frequency_mhz:g} MHz{factor}."),
         (
             "Covered means",
-            f"Messages get through {ways[radio['link']]}, with {radio['fade_margin_db']:g} dB of signal in reserve.",
+            f"Messages get through {ways[radio.link]}, with {radio.fade_margin_db:g} dB of signal in reserve.",
         ),
         (
             "Sensors",
-            f"The antenna is {height}{indoors}{foliage}. They send at {device['power_dbm']:g} dBm "
-            f"through an antenna of {device['gain_dbi']:g} dBi.",
+            f"The antenna is {height}{indoors}{foliage}. They send at {device.power_dbm:g} dBm "
+            f"through an antenna of {device.gain_dbi:g} dBi.",
         ),
         ("Gateways", f"An antenna of {gains} dBi stands at the top of each mast."),
     ]
     if soil:
-        words = f"With {soil['clay_fraction']:.0%} clay and {soil['moisture']:.0%} water by volume, it takes "
-        rows.append(("Soil", f"{words}{span(soil['loss_db'], 0)} dB of the signal. Wetter soil takes more."))
-    has_cover = settings["clutter"].keys() & {"landcover", "polygons"}
+        words = f"With {soil.clay_fraction:.0%} clay and {soil.moisture:.0%} water by volume, it takes "
+        rows.append(("Soil", f"{words}{span(soil.loss_db, 0)} dB of the signal. Wetter soil takes more."))
+    has_cover = settings.clutter.landcover or settings.clutter.polygons
     cover = "Woods and built-up land are taken from a map." if has_cover else "No map of woods or buildings was used."
-    return [*rows, ("Method", f"{model_words(summary)}. {cover}")]
+    return [*rows, ("Method", f"{model_words(result)}. {cover}")]
 
 
-def how_sure(content: MapContent) -> list[str]:
-    assert content.fields
-    settings, columns, noun = content.summary["settings"], content.fields.columns, noun_of(content.fields)
-    sigma_db = settings["model"]["sigma_db"]
-    edge = float(connection_probability(0.0, settings["radio"]["fade_margin_db"], sigma_db))
+def how_sure(result: Result, fields: FieldTable) -> list[str]:
+    settings, columns, noun = result.settings, fields.columns, noun_of(fields)
+    sigma_db = settings.model.sigma_db
+    edge = float(connection_probability(0.0, settings.radio.fade_margin_db, sigma_db))
     sentences = [
-        f"{calibration_words.how_sure(content.summary)} One step of the map's colours is {BAND_STEP_DB:g} dB.",
+        f"{accuracy_in_words(result)} One step of the map's colours is {BAND_STEP_DB:g} dB.",
         f"Signal also varies from spot to spot. If the prediction is right on average and varies by {sigma_db:.2g} dB, "
         f"about {min(round(edge * 100), 99)} spots in 100 connect at the outer edge of “{BAND_WORDS[0]}”, "
         "and more wherever the signal is stronger.",
     ]
     shares, margins_db = columns["covered_fraction"], columns["worst_margin_db"]
     whole = [margin or 0 for share, margin in zip(shares, margins_db, strict=True) if share == 1]
-    if whole and settings["area"]["min_gateways"] == 1:  # the margin is the best gateway's alone
+    if whole and settings.area.min_gateways == 1:  # the margin is the best gateway's alone
         stay = sum(margin >= BAND_STEP_DB for margin in whole)
         some = f"{stay:,} of the {counted(len(whole), f'fully covered {noun}')}" if stay else f"no {noun}"
         sentences.append(f"Were the signal one step weaker everywhere, {some} would stay fully covered.")

@@ -1,1 +1,0 @@
-"""How the changes from one map to another are shown."""
