@@ -269,4 +269,5 @@ def extrapolation_warning(uses: Iterable[tuple[Model, Mapping[str, Span]]]) -> s
 
 def apart_m(distance_m: Values, gateway_height_m: Values, device_height_m: Values) -> NDArray:
     """At the foot of the mast the antennas are still their difference in height apart."""
-    return np.maximum(np.maximum(distance_m, np.abs(gateway_height_m - device_height_m)), 1.0)
+    rise_m: Any = gateway_height_m - device_height_m  # numpy's abs would make a float widen float32 distances
+    return np.maximum(np.maximum(distance_m, abs(rise_m)), 1.0)
