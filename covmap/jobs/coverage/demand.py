@@ -11,7 +11,7 @@ from rasterio.features import rasterize
 
 from covmap.engine.best_server import BestServer
 from covmap.errors import InputError, WarningLog, listing
-from covmap.export.content import FieldTable
+from covmap.export.result import FieldTable
 from covmap.export.wording.words import percent_down
 from covmap.geo.grid import GEOD, Grid, in_cells, nearest_turn
 from covmap.jobs.coverage.sensors import sensor_columns, sensor_summary
@@ -185,7 +185,7 @@ class Demand:
         }
         shares, count = self._device_shares(scene.plan.traffic.devices if scene.plan.traffic else None)
         summary |= sensor_summary(scene, self.devices(scene, np.arange(len(shares))), servers, shares, count, warnings)
-        return FieldTable(columns, self.fields.shapes[order], summary)
+        return FieldTable(columns, self.fields.shapes[order], summary, order)
 
     def _warn_of_heavy_outliers(self, covered: NDArray[np.bool_], covered_share: float, warnings: WarningLog) -> None:
         """Fields weigh by their area, so one with a mistyped corner can outweigh the farm."""
