@@ -23,6 +23,7 @@ from covmap.errors import InputError
 
 if TYPE_CHECKING:
     from covmap.export.result import Result
+    from covmap.parallel.workers import SecondProcess
 
 _MOST_LISTED_SITES = 20
 _SLOW_IMPORTS = {
@@ -31,7 +32,14 @@ _SLOW_IMPORTS = {
     "gpkg": ("covmap.export.gis.vectors", "pyogrio"),
     "geojson": ("covmap.export.gis.vectors", "pyogrio"),
 }
-"""These take longer to load than a map takes to compute, so a second process loads them meanwhile, and uses them."""
+
+
+def drawing_process(plan: "covmap.Plan") -> "SecondProcess":
+    """The writers' libraries take longer to load than a map takes to compute, so this one loads them meanwhile."""
+    from covmap.parallel.workers import SecondProcess
+
+    modules = [module for name, own in _SLOW_IMPORTS.items() if plan.output.wants(name) for module in own]
+    return SecondProcess().start(*modules) if modules else SecondProcess()
 
 
 def print_coverage(result: "Result", written: list[Path]) -> None:
@@ -81,16 +89,13 @@ def run(
     overwrite: Overwrite = False,
 ) -> None:
     """Make the coverage maps. With --site it needs no plan, and writes to outputs/coverage."""
-    from covmap.parallel.workers import SecondProcess
-
     if plan_file is None and not site:
         raise InputError("Give a plan (covmap run plan.toml) or a site (covmap run --site 49.42,16.55,15).")
     sites = [place_from(text, "--site") for text in site] if site else None
     plan = plan_from(
         plan_file, settings, {"sites": sites, "terrain.dem": dem or (None if plan_file else "auto"), "output.dir": out}
     )
-    modules = [module for name, own in _SLOW_IMPORTS.items() if plan.output.wants(name) for module in own]
-    with SecondProcess().start(*modules) if modules else SecondProcess() as second:
+    with drawing_process(plan) as second:
         from covmap.jobs.coverage.coverage_map import check_map_folder, map_folder
         from covmap.jobs.coverage.run import map_plan
 

@@ -118,12 +118,16 @@ class MappedSite(Recorded):
     lat: float
     lon: float
     height_m: float
+    power_dbm: float
     gain_dbi: float
+    loss_db: float
+    sensitivity_dbm: float
     ground_m: float
     max_loss_db: float
     deciding_direction: str
     uplink_max_loss_db: float | None = None
     downlink_max_loss_db: float | None = None
+    eirp_dbm: float | None = None
     edge_dbm: float
     """The uplink power at which its coverage ends."""
     covered_km2: float
