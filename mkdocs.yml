@@ -27,6 +27,7 @@ plugins:
           options:
             filters: ["!^_"]
             heading_level: 3
+            inherited_members: true
             show_attribute_values: false
             show_bases: false
             show_if_no_docstring: true

@@ -7,6 +7,8 @@ from .jobs.calibration.result import Calibration as Calibration
 from .jobs.comparison.compare import compare as compare
 from .jobs.comparison.result import Comparison as Comparison
 from .jobs.coverage.result import Coverage as Coverage
+from .jobs.coverage.result import StoredCoverage as StoredCoverage
+from .jobs.coverage.result import load_result as load_result
 from .jobs.coverage.run import run as run
 from .jobs.inputs import fetch as fetch
 from .jobs.link import Link as Link

@@ -18,8 +18,6 @@ from covmap.plan.paths import (
     path_slots,
     site_tables,
 )
-from covmap.plan.paths import input_paths as input_paths
-from covmap.plan.paths import portable_keys as portable_keys
 from covmap.plan.schema import PLAN_FORMAT_VERSION, Origin, Plan
 from covmap.plan.sections.stations import SiteKeys
 from covmap.plan.toml_text import parse_toml

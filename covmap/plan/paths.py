@@ -13,11 +13,7 @@ from covmap.plan.key_types import PathRule, path_rules
 from covmap.plan.schema import PLAN_FORMAT_VERSION, Plan
 from covmap.plan.sections.stations import SiteKeys
 
-_TABLE = PathRule(is_table=True)
-PATH_KEYS = {
-    **dict.fromkeys(("calibration.correction", "output.dir"), PathRule()),
-    **dict.fromkeys(("place.candidates", "place.allowed", "place.forbidden"), _TABLE),
-} | path_rules(Plan)
+PATH_KEYS = path_rules(Plan)
 """By dotted name."""
 _SITE_PATH_KEYS = path_rules(SiteKeys)
 _DRIVE = re.compile(r"[A-Za-z]:[\\/]|\\\\\w")

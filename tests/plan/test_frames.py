@@ -1,6 +1,7 @@
 """Data frames in place of a plan's files."""
 
 import pickle
+from pathlib import Path
 
 import geopandas as gpd
 import numpy as np
@@ -24,7 +25,7 @@ WOOD = frame([box(-400, -400, -100, -100)], **{"class": ["forest"]})
 
 def farm(sites=MASTS, fields=FIELDS, wood=WOOD):
     keys = {"sites": sites, "area.fields": fields, "clutter.polygons": wood}
-    return covmap.load_plan(plan(area__radius_km=0.6), keys)
+    return covmap.load_plan(plan(area__radius_km=0.6, output__layers=["margin"]), keys)
 
 
 def test_frames_give_the_map_that_their_files_give():
@@ -70,3 +71,25 @@ def test_a_plans_repr_is_one_short_line():
     loaded = covmap.load_plan("plan.toml", {"terrain.dem": "flat"})
     assert repr(loaded) == "Plan(file='plan.toml', sites='sites.csv', dem='flat', radio='lora-eu868', model='hata')"
     assert loaded == covmap.load_plan(loaded.model_dump(exclude_unset=True))
+
+
+def test_frames_are_saved_beside_the_plans_that_covmap_writes():
+    placement = covmap.place(covmap.load_plan(farm(), {"sites": None, "place.candidates": MASTS}))
+    placement.write("placed")
+    np.testing.assert_array_equal(covmap.run("placed/placed.toml").layer("margin"), placement.coverage.layer("margin"))
+
+    km = np.geomspace(0.2, 8, 40)
+    calibration = covmap.calibrate(farm(), pd.DataFrame({"distance_km": km, "path_loss_db": 125 + 30 * np.log10(km)}))
+    calibration.write("fitted")
+    saved, held = (predict_at(each, (-250, -250)) for each in ("fitted/calibrated.toml", calibration.plan))
+    pd.testing.assert_frame_equal(saved, held)
+
+
+def test_a_batch_is_mapped_again_only_when_a_frame_changes(one_worker):
+    pd.DataFrame([site_at(name="north")]).to_csv("farms.csv", index=False)
+
+    def mapped_at_ns(fields):
+        covmap.batch(covmap.load_plan(farm(fields=fields), {"sites": None}), "farms.csv", "out")
+        return Path("out/north/margin.tif").stat().st_mtime_ns
+
+    assert mapped_at_ns(FIELDS) == mapped_at_ns(FIELDS.copy()) != mapped_at_ns(FIELDS.assign(name="Paddock"))

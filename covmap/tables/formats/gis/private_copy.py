@@ -1,1 +1,0 @@
-from covmap.tables.formats.gis_files import private_copy as private_copy
