@@ -40,9 +40,10 @@ def place(
 
 
 def _print_placement(placement: "covmap.Placement", folder: Path) -> None:
+    from covmap.export.result import Result
+    from covmap.export.wording.map_words import sensor_lines
     from covmap.export.wording.placement_words import outcome_in_words
     from covmap.export.wording.words import money
-    from covmap.jobs.coverage.sensor_words import sensor_lines
 
     summary = placement.summary
     is_priced = summary["cost"] is not None
@@ -52,7 +53,11 @@ def _print_placement(placement: "covmap.Placement", folder: Path) -> None:
         for site in summary["sites"]
     ]
     print_table(["Site", "Status", "Latitude", "Longitude", "Mast m"] + ["Cost"] * is_priced, rows, 2)
-    for line in (*outcome_in_words(summary), summary["bound_meaning"], *sensor_lines(placement.coverage.summary)):
+    for line in (
+        *outcome_in_words(summary),
+        summary["bound_meaning"],
+        *sensor_lines(Result.of(placement.coverage.summary)),
+    ):
         print_result(line)
     print_result(f"Results are in {short(folder)}; open proposal.html. To go on from these sites, use placed.toml.")
 

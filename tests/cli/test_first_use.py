@@ -12,10 +12,11 @@ from helpers import lon_lat_at, plan
 import covmap
 from covmap.cli.terminal import short, to_type
 from covmap.errors import SilentWarningLog
+from covmap.export.result import Result
 from covmap.export.wording.link_words import verdict
+from covmap.export.wording.map_words import sensor_lines
 from covmap.export.wording.placement_words import warn_of_shortfall
 from covmap.export.wording.words import years_down
-from covmap.jobs.coverage.sensor_words import sensor_lines
 
 
 def link_at(the_plan, east_m):
@@ -60,7 +61,9 @@ def test_a_dead_link_lists_no_assumptions_of_a_battery():
 def test_the_terminal_rounds_battery_life_down_like_the_proposal():
     assert [years_down(years) for years in (12.39, 4.59, 1.0, 0.378, 0.0459)] == [12.3, 4.5, 1.0, 0.37, 0.045]
     years = {"shortest": 4.59, "median": 6.68, "longest": 7.34}
-    (line,) = sensor_lines({"traffic": {"battery_years": years, "interval_min": 30}})
+    summary = covmap.run(plan(traffic__interval_min=30, area__radius_km=1)).summary
+    summary["traffic"]["battery_years"] = years
+    line = sensor_lines(Result.of(summary))[0]
     assert line.startswith("Battery: about 4.5 to 7.3 years, typically 6.6,")
     assert "about 4.5 years" in verdict(link_at(plan(), 1000) | {"battery_years": 4.59})
 

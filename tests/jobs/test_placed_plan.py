@@ -49,7 +49,9 @@ def test_placed_toml_runs_and_links_from_anywhere_with_the_same_answer_and_total
 
 
 def test_the_words_say_what_was_achieved_what_it_costs_and_what_gets_nothing():
-    summary = covmap.place(farm_plan((-3700, 0), place__heights_m=[10], place__costs=[1500]), target=0.6).summary
+    placement = covmap.place(farm_plan((-3700, 0), place__heights_m=[10], place__costs=[1500]), target=0.6)
+    summary = placement.summary
+    assert repr(placement) == "<Placement: 2 gateways cover 66.6% of the fields, which meets the target of 60%>"
     assert outcome_in_words(summary) == [
         "2 gateways cover 66.6% of the fields, which meets the target of 60%.",
         "Total cost: 3,000.",

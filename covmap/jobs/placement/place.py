@@ -191,7 +191,8 @@ class _Search:
                     f"may do. Raise area.radius_km to {needed_km} or more, and place again before you buy.",
                 )
         coverage.summary.update(self.warnings.record())
-        share, new = coverage.summary["covered_fraction"], [self.candidates[index] for index in chosen]
+        coverage.refresh()
+        share, new = coverage.result.covered_fraction or 0.0, [self.candidates[index] for index in chosen]
         is_sampled = len(points.rows) < len(self.demand.rows)
         rows = self._rows(new)
         by_cost = target is not None and bool((problem.costs != 1).any())

@@ -88,4 +88,4 @@ class Repair:
 
 
 def _share(coverage: CoverageMap) -> float:
-    return coverage.summary["covered_fraction"]
+    return coverage.result.covered_fraction or 0.0

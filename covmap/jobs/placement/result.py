@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from covmap.export.text_files import write_csv, write_plan
+from covmap.export.wording.placement_words import outcome_in_words
 from covmap.jobs.coverage.coverage_map import CoverageMap, Writers, check_map_folder
 from covmap.jobs.coverage.result import Coverage
 from covmap.jobs.proposal import write_proposal
@@ -47,6 +48,12 @@ class Placement:
     def __init__(self, rows: list[dict[str, Any]], found: CoverageMap, summary: dict[str, Any]) -> None:
         self._rows, self._map, self.coverage, self.summary = rows, found, Coverage(found), summary
 
+    def __repr__(self) -> str:
+        return f"<Placement: {outcome_in_words(self.summary)[0].removesuffix('.')}>"
+
+    def _repr_html_(self) -> str:
+        return self.coverage._repr_html_()
+
     @property
     def sites(self) -> "gpd.GeoDataFrame":
         """The rows of sites.csv."""
@@ -60,7 +67,13 @@ class Placement:
     ) -> list[Path]:
         """Write the proposal, placed.toml, sites.csv, placement.json, curve.png and the maps.
 
-        They go to `folder`, or else to the plan's `output.dir`.
+        Args:
+            folder: Where to. Default: the plan's `output.dir`.
+            progress: Called with a stage's name, the steps done and the steps in all.
+            overwrite: Whether to replace files that covmap did not write, or that were edited. Inputs never are.
+
+        Returns:
+            The files that were written.
         """
         from covmap.export.figures.charts import build_curve
 
