@@ -7,7 +7,6 @@ from typing import Annotated, Any
 from pydantic import Field
 
 from covmap.errors import InputError
-from covmap.export.content import RASTER_LAYERS
 from covmap.jobs.coverage.run import run
 from covmap.jobs.placement.place import DEFAULT_TARGET, place
 from covmap.plan.key_types import Height, Number, Section
@@ -56,7 +55,7 @@ def download(outcome: Outcome, what: str, stem: str, folder: Path, progress: Pro
         raise InputError(outcome.problem or "Add a gateway first.")
     if what == "proposal" and not outcome.fields:
         raise InputError("A proposal is about fields or sensors. Drop a file of them on the map, or draw them.")
-    layers = [name for name in outcome.map.layers.names if name in RASTER_LAYERS] if what == "geotiffs" else [what]
+    layers = list(outcome.map.result.layer_names) if what == "geotiffs" else [what]
     written = run(load_plan(outcome.plan, {"output.layers": layers}), progress=progress).write(
         folder, progress=progress
     )

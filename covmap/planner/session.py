@@ -16,7 +16,7 @@ from covmap.planner.jobs import goal_form
 from covmap.planner.live.drag import Drag, PreviewResolution
 from covmap.planner.live.mapper import IncrementalMapper, Outcome
 from covmap.planner.live.pictures import Viewport, framing, full_picture
-from covmap.planner.live.report import difference, map_report
+from covmap.planner.live.report import change_report, map_report
 from covmap.planner.tasks import Cancelled, TaskProgress
 
 _MOST_UNDOS = 200
@@ -180,5 +180,5 @@ class Session:
             outcome = Outcome(plan, problem=str(error))
             with suppress(InputError):
                 outcome = replace(outcome, fields=self._mapper.fields_of(plan)[0])
-        change = {"description": description, **difference(last, outcome)} if description else None
+        change = {"description": description, **change_report(last, outcome)} if description else None
         self._drag, self.now = None, Snapshot(steps, at, outcome, self.now.revision + 1, change)

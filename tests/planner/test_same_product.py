@@ -16,7 +16,7 @@ from PIL import Image
 
 import covmap
 from covmap.export.mercator import to_mercator
-from covmap.export.style.legend import PALETTES, rgba
+from covmap.export.style.colours import PALETTES, rgba
 from covmap.jobs.coverage.result import Coverage
 from covmap.planner.live import mapper
 

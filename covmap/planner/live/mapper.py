@@ -11,6 +11,7 @@ import numpy as np
 
 from covmap.engine.best_server import BestServer
 from covmap.errors import InputError, Message, SilentWarningLog
+from covmap.export.result import Result
 from covmap.geo.grid import Grid, nearest_turn
 from covmap.jobs.coverage.coverage_map import CoverageMap
 from covmap.jobs.coverage.demand import Demand
@@ -49,6 +50,10 @@ class Outcome:
     """Warnings and notes."""
     problem: str | None = None
     """Why a plan that was opened has no map."""
+
+    @property
+    def result(self) -> Result | None:
+        return self.map.result if self.map else None
 
     def readable_fields(self) -> Fields | None:
         """For a change that would otherwise lose the fields of a file that could not be read."""

@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterable
 from contextlib import suppress
 from dataclasses import dataclass
-from functools import cache, lru_cache, partial
+from functools import lru_cache
 from typing import Annotated, Any
 
 import numpy as np
@@ -14,10 +14,13 @@ from pydantic import Field
 
 from covmap.engine.best_server import BestServer
 from covmap.errors import InputError
-from covmap.export.content import MapContent
+from covmap.export.layers import MapContent
 from covmap.export.mercator import View
-from covmap.export.pixels import data_url, encoded, hillshade, nearest
-from covmap.export.style.themes import Theme, band_theme, other_themes
+from covmap.export.pixels import encoded, hillshade, nearest
+from covmap.export.result import Result
+from covmap.export.style.colours import PALETTES
+from covmap.export.style.themes import Theme, band_theme, layer_theme, shown_layers
+from covmap.export.text_files import data_url
 from covmap.geo.grid import Grid, nearest_turn
 from covmap.geo.regrid import regrid
 from covmap.jobs.coverage.coverage_map import CoverageMap
@@ -29,6 +32,8 @@ from covmap.terrain.dem import Terrain
 
 FULL_PIXELS, PREVIEW_PIXELS = 1400, 640
 _FARTHEST_DEG = 5.0  # from the plan; a UTM zone means nothing much farther out
+_AROUND_FIELDS_M = 3000
+_WIDEST_DEG = 10
 
 
 class Viewport(Section):
@@ -95,7 +100,7 @@ class Canvas:
         if frame := coverage.scene.frame:
             is_kept = _kept_by(frame, self.grid)
             servers = BestServer._make(values * is_kept for values in servers)
-        theme = _theme(_content(coverage, self.grid, servers), layer)
+        theme = _theme(coverage.layers.content_on(self.grid, servers, coverage.result), layer)
         png = encoded(theme.image(self.view), "png", transparency=0, compress_level=1)
         legend = {"key": theme.key, "entries": list(theme.entries.values()), "note": theme.note}
         return {"url": data_url(png, "png"), "bounds": self.view.bounds, "legend": legend}
@@ -120,11 +125,10 @@ def relief(terrain: Terrain, home: Grid, only: Grid | None, viewport: Viewport) 
     return {"url": data_url(png, "png"), "bounds": canvas.view.bounds}
 
 
-def layer_titles(coverage: CoverageMap) -> list[tuple[str, str]]:
-    lattice, site = coverage.scene.lattice, coverage.scene.sites[0]
-    any_cells = lattice.around(*lattice.position(site.lon, site.lat), 1)
-    content = _content(coverage, any_cells, BestServer.empty(any_cells.shape))
-    return [(theme.key, theme.title) for theme in (*_band_themes(content), *other_themes(content))]
+def layer_titles(result: Result) -> list[tuple[str, str]]:
+    titles = {"classic": "Received power", "colour-blind": "Received power (colour-blind)"}
+    palettes = dict.fromkeys([result.settings.output.palette, *titles])
+    return [*((f"bands-{palette}", titles[palette]) for palette in palettes), *shown_layers(result).items()]
 
 
 @lru_cache(maxsize=2)  # a drag asks again with every move
@@ -135,42 +139,12 @@ def _kept_by(frame: Frame, grid: Grid) -> NDArray[np.bool_]:
     return is_kept
 
 
-def _content(coverage: CoverageMap, grid: Grid, servers: BestServer) -> MapContent:
-    known = servers.known()
-    return MapContent(
-        grid=grid,
-        stride=1,
-        fields=coverage.fields,
-        layer=cache(partial(coverage.layers.values, servers=servers, known=known, grid=grid)),
-        layer_names=coverage.layers.names,
-        strongest=servers.strongest * known,
-        unknown=servers.unknown(),
-        ground_grid=grid,
-        ground_m=np.empty((0, 0), np.float32),
-        summary=coverage.summary,
-    )
-
-
-def _palettes(content: MapContent) -> list[str]:
-    return list(dict.fromkeys([content.summary["settings"]["output"]["palette"], "classic", "colour-blind"]))
-
-
-def _band_themes(content: MapContent) -> list[Theme]:
-    return [band_theme(content, palette) for palette in _palettes(content)]
-
-
 def _theme(content: MapContent, key: str) -> Theme:
     """The plan's bands, unless the map has a layer of that key."""
-    palettes = _palettes(content)
-    if key and not key.startswith("bands-"):
-        for theme in other_themes(content):
-            if theme.key == key:
-                return theme
-    return band_theme(content, next((each for each in palettes if key == f"bands-{each}"), palettes[0]))
-
-
-_AROUND_FIELDS_M = 3000
-_WIDEST_DEG = 10
+    if key in shown_layers(content.result):
+        return layer_theme(content, key)
+    palette = key.removeprefix("bands-")
+    return band_theme(content, palette if palette in PALETTES else content.result.settings.output.palette)
 
 
 def shown_terrain(outcome: Outcome) -> tuple[Terrain, Grid, Grid | None] | None:

@@ -7,10 +7,10 @@ import numpy as np
 import shapely
 
 from covmap.errors import InputError, SilentWarningLog
-from covmap.export.style.legend import assumptions, direction_line
+from covmap.export.result import change_between
 from covmap.export.wording.link_words import loss_lines, mast_words, obstacle_words, verdict
+from covmap.export.wording.map_words import assumptions, direction_line, sensor_lines
 from covmap.geo.grid import GEOD
-from covmap.jobs.coverage.sensor_words import sensor_lines
 from covmap.jobs.link import examine_link
 from covmap.planner.editing.draft import Draft
 from covmap.planner.live.mapper import Outcome
@@ -19,10 +19,11 @@ from covmap.tables.devices.fields import Fields
 
 _FIELD_COLUMNS = ("covered_fraction", "worst_margin_db", "site", "spreading_factor", "battery_years")
 _MOST_CORNERS = 100_000
+_LEAST_LISTED_GAIN = 0.005
 
 
 def map_report(draft: Draft, outcome: Outcome) -> dict[str, Any]:
-    summary = outcome.map.summary if outcome.map else {}
+    result, summary = outcome.result, outcome.map.summary if outcome.map else {}
     mapped = dict(zip((pin.id for pin in draft.pins_on), summary.get("sites", ()), strict=False))
     sites = []
     for pin in draft.pins:
@@ -32,8 +33,8 @@ def map_report(draft: Draft, outcome: Outcome) -> dict[str, Any]:
         "sites": sites,
         "fields": field_rows(outcome),
         "summary": {key: value for key, value in summary.items() if key not in ("sites", "settings")} or None,
-        "assumptions": [*assumptions(summary), direction_line(summary), *sensor_lines(summary)] if summary else [],
-        "layers": layer_titles(outcome.map) if outcome.map else [],
+        "assumptions": [*assumptions(result), direction_line(result), *sensor_lines(result)] if result else [],
+        "layers": layer_titles(result) if result else [],
         "radiusM": outcome.radius_m,
         "credits": outcome.scene.credits if outcome.scene else [],
         "warnings": [message.text for message in outcome.messages if message.level == "warning"],
@@ -46,15 +47,11 @@ def field_rows(outcome: Outcome) -> list[dict[str, Any]]:
     """Worst first, each with its place in the file."""
     if outcome.fields is None:
         return []
-    table = outcome.map and outcome.map.fields
+    table = outcome.result and outcome.result.field_table
     if not table:
         return [{"index": i, "name": name} for i, name in enumerate(outcome.fields.names)]
-    places = {id(shape): i for i, shape in enumerate(outcome.fields.shapes)}
     keys = [key for key in ("name", *_FIELD_COLUMNS) if key in table.columns]
-    return [
-        {"index": places[id(shape)], **{key: table.columns[key][i] for key in keys}}
-        for i, shape in enumerate(table.shapes)
-    ]
+    return [{"index": index, **{key: table.columns[key][i] for key in keys}} for i, index in enumerate(table.indices)]
 
 
 def field_shapes(fields: Fields | None) -> list[Any]:
@@ -68,16 +65,14 @@ def field_shapes(fields: Fields | None) -> list[Any]:
     return [shape.__geo_interface__ for shape in shapely.transform(shapes, lambda points: points.round(6))]
 
 
-def difference(before: Outcome, after: Outcome) -> dict[str, Any]:
-    old, new = (each.map.summary if each.map else {} for each in (before, after))
-    found: dict[str, Any] = {"km2": new.get("covered_km2", 0) - old.get("covered_km2", 0), "won": [], "lost": []}
-    if after.fields is not None and after.fields is before.fields:
-        found["fraction"] = new.get("covered_fraction", 0) - old.get("covered_fraction", 0)
-        old_shares = {row["index"]: row.get("covered_fraction", 0) for row in field_rows(before)}
-        gains = [(row.get("covered_fraction", 0) - old_shares[row["index"]], row["name"]) for row in field_rows(after)]
-        found["won"] = [name for gain, name in sorted(gains, reverse=True) if gain >= 0.005]
-        found["lost"] = [name for gain, name in sorted(gains) if gain <= -0.005]
-    return found
+def change_report(before: Outcome, after: Outcome) -> dict[str, Any]:
+    change = change_between(before.result, after.result)
+    return {
+        "km2": change.covered_km2,
+        "fraction": change.covered_fraction if before.fields is after.fields else None,
+        "won": [each.name for each in reversed(change.fields) if each.gain >= _LEAST_LISTED_GAIN],
+        "lost": [each.name for each in change.fields if each.gain <= -_LEAST_LISTED_GAIN],
+    }
 
 
 _MOST_POINTS = 500

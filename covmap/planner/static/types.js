@@ -21,7 +21,7 @@
  * @property {string | number | null} effective
  * @property {[string | number, string][]} choices
  */
-/** @typedef {{ description: string, km2: number, fraction?: number, won: string[], lost: string[] }} Change */
+/** @typedef {{ description: string, km2: number, fraction: number | null, won: string[], lost: string[] }} Change */
 /**
  * @typedef {object} State
  * @property {number} revision

@@ -11,9 +11,9 @@ const chip = (gain, text) => element("b", { className: `chip ${gain > 0 ? "good"
 const meter = (share) => element("div", { className: "meter" }, element("i", { style: { width: `${share * 100}%` } }));
 
 /** @param {import("../types.js").Change} change */
-function changeLines({ description, km2, fraction = 0, won, lost }) {
+function changeLines({ description, km2, fraction, won, lost }) {
   const gains = [
-    Math.abs(fraction) >= 0.0005 && chip(fraction, `${signed(fraction * 100)}% of fields`),
+    fraction !== null && Math.abs(fraction) >= 0.0005 && chip(fraction, `${signed(fraction * 100)}% of fields`),
     Math.abs(km2) >= 0.05 && chip(km2, `${signed(km2)} km²`),
   ];
   const names = [won.length && `Better: ${listing(won)}.`, lost.length && `Worse: ${listing(lost)}.`].filter(Boolean).join(" ");
