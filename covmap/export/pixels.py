@@ -11,7 +11,6 @@ from numpy.typing import NDArray
 from PIL import Image
 
 from covmap.export.mercator import WEB_MERCATOR, View, from_mercator
-from covmap.export.text_files import data_url  # noqa: F401 (until the planner takes it from there)
 from covmap.geo.resample import KNOT_STEP, Knots, knots_between, take
 
 LEVEL_GREY = 214

@@ -8,8 +8,8 @@ import shapely
 from numpy.typing import NDArray
 
 from covmap.export.mercator import View
-from covmap.export.pages.offline_page import OfflineMap, Script, Verbatim, render_page, script_json, web_asset
-from covmap.export.pages.web_map import add_online_basemaps
+from covmap.export.pages.offline_page import render_page, script_json, web_asset
+from covmap.export.pages.web_map import OfflineMap, Script, Verbatim, add_online_basemaps
 from covmap.export.pixels import overlay_png
 from covmap.export.style.colours import CHANGE_CLASSES, MARGIN_STEPS, NEITHER, NOT_COMPARED
 from covmap.export.style.framing import drawn_shapes

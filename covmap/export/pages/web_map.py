@@ -2,14 +2,63 @@
 
 import re
 from collections.abc import Mapping
+from importlib.resources import files
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import folium
+from branca.element import Element, MacroElement
 
 from covmap.export.mercator import View
-from covmap.export.pages.offline_page import OfflineMap, Script, html_text, script_json, web_asset
+from covmap.export.pages.offline_page import html_text, script_json, web_asset
 from covmap.export.style.framing import MOST_SITES_WITH_RINGS
+from covmap.export.text_files import data_url
+
+_LEAFLET = files("js_lib_leaflet") / "static" / "js_lib_leaflet"
+_JQUERY = files("xstatic.pkg.jquery") / "data" / "jquery.min.js"
+
+
+class Verbatim(Element):
+    """Text that goes into the page as it is. folium runs every other element through Jinja, twice."""
+
+    def __init__(self, text: str) -> None:
+        super().__init__()
+        self.text = text
+
+    def render(self, **kwargs: Any) -> str:
+        return self.text
+
+
+class Script(MacroElement):
+    """JavaScript that runs after that of the elements added before it."""
+
+    def __init__(self, code: str) -> None:
+        super().__init__()
+        self.code = code
+
+    def render(self, **kwargs: Any) -> Any:
+        self.get_root().script.add_child(Verbatim(self.code), name=self.get_name())  # type: ignore[attr-defined]
+
+
+class OfflineMap(folium.Map):
+    """A map with Leaflet and jQuery inside it, and none of folium's links."""
+
+    def __init__(self, title: str, **options: Any) -> None:
+        super().__init__(tiles=None, **options)
+        self.default_js, self.default_css, self.glyphicons_css = [], [], ""
+        leaflet_css = re.sub(r"url\(images/([\w.-]+)\)", _inline_image, (_LEAFLET / "leaflet.css").read_text("utf-8"))
+        self.add_to_head(f'<title>{html_text(title)}</title><link rel="icon" href="data:,">')
+        self.add_to_head(f"<style>{leaflet_css}</style>")
+        for script in (_LEAFLET / "leaflet.js", _JQUERY):
+            code = re.sub(r"//# sourceMappingURL=\S+", "", script.read_text("utf-8"))
+            self.add_to_head(f"<script>{code}</script>")
+
+    def add_to_head(self, markup: str) -> None:
+        self.get_root().header.add_child(Verbatim(markup))  # type: ignore[attr-defined]
+
+
+def _inline_image(match: re.Match[str]) -> str:
+    return f"url({data_url((_LEAFLET / 'images' / match[1]).read_bytes(), 'png')})"
 
 
 class Basemap(NamedTuple):

@@ -111,7 +111,7 @@ def _figures(changes: ChangeRasters) -> dict[str, Any]:
             if masks["compared_km2"][at].any() or cells.unmatched[at].any():
                 km2.update({key: cell_km2 * np.count_nonzero(mask[at]) for key, mask in masks.items()})
                 change_db_km2 += cell_km2 * float(cells.margin_change_db[at][both[at]].sum(dtype=float))
-    mean_db = round(change_db_km2 / km2["both_km2"], 2) if km2["both_km2"] else None
+    mean_db = round(float(change_db_km2 / km2["both_km2"]), 2) if km2["both_km2"] else None
     return {**{key: round(float(km2[key]), 4) for key in masks}, "mean_margin_change_db": mean_db}
 
 
