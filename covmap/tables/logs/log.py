@@ -19,6 +19,7 @@ from covmap.tables.logs.files import read_receptions
 from covmap.tables.logs.receptions import LogContext, Receptions, no_usable_row
 from covmap.tables.network.gateways import Site
 from covmap.tables.network.sites import site_finder, sites_called
+from covmap.tables.table import Table
 
 _MEANINGS = {
     "signal": "is the signal's own power, so the SNR is not taken off",
@@ -64,6 +65,17 @@ class Log:
     bandwidth_khz: Floats
     walls: Floats
     floors: Floats
+    received: NDArray[np.int64]
+    lost: NDArray[np.int64]
+    is_counted: Mask
+    """Had the row's packets been lost, the log would show it."""
+    adr_cut_db: Floats
+    adr_doubt_db: Floats
+    device_row: NDArray[np.intp]
+    sensor: list[str]
+    devices_table: Table | None
+    noise_floors_dbm: dict[int, float]
+    losses: dict[str, int]
     mapped: frozenset[str]
     """The lines of [tables.columns] that fit it."""
     snr_corrected: int
@@ -133,6 +145,16 @@ def read_log(
         site=site[kept],
         rx_dbm=np.where(by_power, signal_dbm(level_dbm, snr_db), np.nan)[kept],
         spreading_factor=np.where(np.isin(factors, range(5, 13)), factors, np.nan)[kept],
+        received=np.ones(kept.sum(), np.int64),
+        lost=np.zeros(kept.sum(), np.int64),
+        is_counted=np.zeros(kept.sum(), bool),
+        adr_cut_db=np.zeros(kept.sum()),
+        adr_doubt_db=np.zeros(kept.sum()),
+        device_row=np.full(kept.sum(), -1),
+        sensor=[""] * kept.sum(),
+        devices_table=None,
+        noise_floors_dbm={},
+        losses={},
         mapped=heard.mapped,
         snr_corrected=int((kept & by_power & (heard["snr_db"] < 0)).sum()),
         is_fixed=np.isfinite(fixed),
