@@ -8,7 +8,8 @@ from pathlib import Path
 
 from covmap.errors import InputError, SilentWarningLog, WarningLog
 from covmap.plan.loading import load_plan, plan_file
-from covmap.plan.schema import Plan, has_first_calibration
+from covmap.plan.schema import Plan
+from covmap.plan.sections.model import has_first_calibration
 from covmap.radio.models.catalogue import Span
 from covmap.radio.propagation import Propagation
 from covmap.scene.radio_setup import radio_of

@@ -24,7 +24,8 @@ from covmap.jobs.calibration.reading import read_survey
 from covmap.jobs.calibration.result import Calibration
 from covmap.jobs.calibration.survey import Survey
 from covmap.plan.loading import PlanSource, load_plan
-from covmap.plan.schema import CALIBRATION_VERSION, NEW_CALIBRATION, Plan, has_first_calibration
+from covmap.plan.schema import PLAN_FORMAT_VERSION, Plan
+from covmap.plan.sections.model import CALIBRATION_VERSION, has_first_calibration
 from covmap.progress import Progress, silent
 from covmap.radio.numbers import Floats
 from covmap.scene.radio_setup import propagation_of
@@ -34,6 +35,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
 UNCALIBRATED = "uncalibrated"
+NEW_CALIBRATION = {"format_version": PLAN_FORMAT_VERSION, "model.calibration_version": CALIBRATION_VERSION}
 
 
 @dataclass(frozen=True)

@@ -1,10 +1,23 @@
-"""The plan's keys for the model and its calibration."""
+"""The plan's keys for the model and its calibration, and the old rules that stored calibrations keep.
+
+A calibration's values were fitted on top of the rules of its day, so it keeps those that would move its path losses:
+
+| Version | Ld_flat is taken at | Land-cover classes |
+| 1 | the mast's height | as in covmap 0.1 |
+| 2 | the mast's height | as in covmap 0.2 |
+| 3 | the effective height | today's |
+
+The version stands in [model], so that it goes along when the fitted values are copied elsewhere.
+"""
 
 from typing import Annotated, Literal
 
 from pydantic import AfterValidator, Field
 
 from covmap.plan.key_types import Choice, FilePath, Height, Number, Section, Text, Whole
+from covmap.radio.delivery import DELIVERY_CEILING
+
+CALIBRATION_VERSION = 3
 
 Climate = Literal[
     "equatorial", "continental-subtropical", "maritime-subtropical", "desert", "continental-temperate",
@@ -26,16 +39,25 @@ class ModelKeys(Section):
     diffraction_weight: Annotated[Number, Field(ge=0, le=2)] = 0.5
     """The share of the hills' diffraction loss that is added to a formula such as Hata's."""
     sigma_db: Annotated[Number, Field(gt=0, le=40)] | None = None
-    """The typical error of a prediction, which sets the chance of a connection. Default: the model's published value,
-    or else 8."""
+    """The typical error of a prediction, which sets the chance that a packet arrives. Default: 11. For `range` it is
+    shadowing alone: the model's published value, or else 8."""
+    delivery_ceiling: Annotated[Number, Field(gt=0, le=1)] = DELIVERY_CEILING
+    """The share of packets that even a strong link delivers."""
+    delivery_shift_db: Annotated[Number, Field(ge=-60, le=60)] = 0.0
+    """How far above the sensitivity half of those packets are lost. It moves the chance, and not the margin."""
+    fading_db: Annotated[Number, Field(ge=0, le=40)] = 0.0
+    """The spread that fading and interference add to `sigma_db` in that chance."""
     calibrated_for: Text | None = None
     """Written by `calibrate`: the model and frequency that were fitted. Using another gets a warning."""
-    calibration_version: Annotated[Literal[1, 2], Whole] | None = None
+    calibration_version: Annotated[Literal[1, 2, 3], Whole] | None = None
     """Written by `calibrate`: the rules that the fit rests on. A calibration without it is from covmap 0.1."""
     offset_db: Annotated[Number, Field(ge=-150, le=150)] = 0.0
     """Loss added to every path."""
     extra_slope_db: Annotated[Number, Field(ge=-60, le=100)] = 0.0
     """Loss added for each tenfold increase in distance, counted from 1 km."""
+    obstruction_db: Annotated[Number, Field(ge=0, le=20)] = 0.0
+    """Loss added for the square root of the metres that the direct ray runs through trees and buildings. `calibrate`
+    fits it."""
     beyond_20km: Annotated[Literal["p529", "straight"], Choice] = "p529"
     """For the Hata models: past 20 km, bend the curve as ITU-R P.529 does, or keep it straight."""
     reference: Annotated[Literal["mile", "km"], Choice] = "mile"
@@ -95,6 +117,16 @@ class ModelKeys(Section):
         None
     )
     """For `itm`: how the three percentages combine, in Longley-Rice's own numbering. Default: 3."""
+
+
+def has_old_rules(keys: ModelKeys) -> bool:
+    """Whether the plan holds a calibration of version 1 or 2."""
+    return keys.calibration_version == 2 or has_first_calibration(keys)
+
+
+def has_first_calibration(keys: ModelKeys) -> bool:
+    """Then fields and woods are quasi-open, and trees count by the plan's device height rather than each point's."""
+    return keys.calibration_version == 1 or (keys.calibration_version is None and bool(keys.calibrated_for))
 
 
 def _rising(span: list[float]) -> list[float]:

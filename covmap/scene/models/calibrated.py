@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from covmap.geo.grid import GEOD, Grid
+from covmap.radio.delivery import prediction_sigma_db
 from covmap.radio.propagation import Propagation
 from covmap.scene.correction import (
     Correction,
@@ -65,7 +66,7 @@ def sigma_at_db(scene: Scene, site: Site, lons: NDArray, lats: NDArray) -> Singl
     """σ of the loss from a site to each place: the plan's, and less where the survey went."""
     correction = correction_of(scene)
     if not (correction and correction.covariance):
-        return np.full(np.shape(lons), scene.propagation.sigma_db, np.float32)
+        return np.full(np.shape(lons), prediction_sigma_db(scene.plan.model), np.float32)
     steps = steps_at(correction, lons, lats)
     explained_db2 = _explained_db2(correction, None, steps)
     if (gateway := surveyed_as(correction, scene, site)) is not None:
@@ -77,7 +78,7 @@ def sigma_on_db(scene: Scene, grid: Grid, strongest: NDArray[np.uint16]) -> Sing
     """σ in each cell, for the site whose number (from 1) `strongest` holds. One float if it is the same everywhere."""
     correction = correction_of(scene)
     if not (correction and correction.covariance):
-        return scene.propagation.sigma_db
+        return prediction_sigma_db(scene.plan.model)
     found = (surveyed_as(correction, scene, site) for site in scene.sites)
     gateway_of = np.array([-1, *(-1 if each is None else each for each in found)], np.int32)
     sigma_db, steps_in = np.empty(grid.shape, np.float32), steps_on(correction, grid)
@@ -156,5 +157,5 @@ def _explained_db2(correction: Correction, gateway: int | None, steps: Steps) ->
 
 def _sigma_db(scene: Scene, correction: Correction, explained_db2: Singles) -> Singles:
     assert correction.covariance
-    full_db = scene.propagation.sigma_db
+    full_db = prediction_sigma_db(scene.plan.model)
     return np.sqrt(np.maximum(full_db**2 - explained_db2, min(correction.covariance.noise_db, full_db) ** 2))
