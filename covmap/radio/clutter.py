@@ -26,6 +26,8 @@ class Cover:
     """Of the loss in woodland."""
     building: str = "none"
     loss_db: float = 0.0
+    is_outlined: bool = False
+    """Its outline gives its place and height, so it does not fill the cell whose centre it holds."""
 
 
 NO_COVER = Cover("unknown")

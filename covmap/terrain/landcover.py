@@ -12,7 +12,8 @@ from covmap.errors import InputError, WarningLog, listing
 from covmap.geo.grid import Coordinates, Grid
 from covmap.geo.resample import take
 from covmap.parallel.threads import on_all_cores
-from covmap.plan.schema import Plan, has_first_calibration
+from covmap.plan.schema import Plan
+from covmap.plan.sections.model import has_first_calibration
 from covmap.progress import Progress
 from covmap.radio.clutter import COVERS, FIRST_COVERS, NO_COVER, Cover
 from covmap.tables.reader import read_table
@@ -100,7 +101,9 @@ class LandCover:
                 rasterize(zip(shapes[near], np.array(self._shape_covers)[near].tolist(), strict=True), out=cover)
         return cover
 
-    def at(self, lons: Coordinates, lats: Coordinates, of_cells: NDArray[np.uint8]) -> NDArray[np.uint8]:
+    def at(
+        self, lons: Coordinates, lats: Coordinates, of_cells: NDArray[np.uint8], grid: Grid | None = None
+    ) -> NDArray[np.uint8]:
         """The cover of places, from that of their cells. A polygon counts even if it is smaller than a cell."""
         cover = of_cells.copy()
         if self._shapes:

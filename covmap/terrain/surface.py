@@ -1,7 +1,8 @@
 """The ground on a grid, and what stands on it."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,8 +14,35 @@ from covmap.radio.clutter import NO_COVER, Cover
 
 
 @dataclass(frozen=True)
+class Outlines:
+    """The shapes that cells are too coarse for: buildings, hedges and narrow strips of trees."""
+
+    edges: NDArray[np.float64]
+    """Rows of column, row, column and row, whole at cell centres. Each shape has all its rings, never clipped."""
+    shape: NDArray[np.int32]
+    """For each edge, its shape's place in the arrays below. It never falls from one edge to the next."""
+    heights_m: NDArray[np.float32]
+    is_building: NDArray[np.bool_]
+
+    def within(self, rows: slice, cols: slice) -> "Outlines | None":
+        """Those whose bounding boxes touch a window, counted from its corner."""
+        west, north, east, south = self._bounds
+        kept = (east >= cols.start - 1) & (west <= cols.stop) & (south >= rows.start - 1) & (north <= rows.stop)
+        if not kept.any():
+            return None
+        own, numbers = kept[self.shape], np.cumsum(kept, dtype=np.int32) - 1
+        edges = self.edges[own] - (cols.start, rows.start) * 2
+        return Outlines(edges, numbers[self.shape[own]], self.heights_m[kept], self.is_building[kept])
+
+    @cached_property
+    def _bounds(self) -> NDArray[np.float64]:
+        starts = np.searchsorted(self.shape, np.arange(len(self.heights_m)))
+        return np.hstack([extreme.reduceat(self.edges[:, :2], starts) for extreme in (np.minimum, np.maximum)]).T
+
+
+@dataclass(frozen=True)
 class Surface:
-    """The terrain (DTM), the class of what stands on it, and from those its top (DSM)."""
+    """The terrain (DTM), and the class and height of what stands on it."""
 
     grid: Grid
     terrain_m: NDArray[np.float32]
@@ -26,6 +54,9 @@ class Surface:
     covers: Sequence[Cover] = (NO_COVER,)
     warnings: tuple[Message, ...] = ()
     """What had to be assumed in reading it."""
+    heights_m: NDArray[np.float32] | None = None
+    """The highest thing in each cell above the terrain, as lidar measured it: 0 in the open, and NaN in its gaps."""
+    outlines: Outlines | None = None
 
     @property
     def canopies_m(self) -> NDArray[np.float32]:
@@ -50,4 +81,6 @@ class Surface:
         if not terrain_m.flags.c_contiguous:
             terrain_m = buffers.empty(grid.shape, np.float32)
             terrain_m[:] = self.terrain_m[window]
-        return replace(self, grid=grid, terrain_m=terrain_m, filled=self.filled[window], cover=cover)
+        heights_m = None if self.heights_m is None else np.ascontiguousarray(self.heights_m[window])
+        outlines = self.outlines and self.outlines.within(*window)
+        return Surface(grid, terrain_m, self.filled[window], cover, self.covers, self.warnings, heights_m, outlines)
