@@ -12,15 +12,20 @@ class PlaceKeys(Section):
     """What `covmap place` aims for, and what it may choose from."""
 
     target: Annotated[Number, Field(gt=0, le=1)] | None = None
-    """The share of the fields to cover. Default: 0.95, unless `count` is given."""
+    """The share of the fields to cover. Default: 0.95, unless `count` or `budget` is given."""
     count: Annotated[int, Field(ge=1, le=1000)] | None = None
     """Find the best places for this many new gateways, instead of meeting a target."""
+    budget: Annotated[Number, Field(gt=0, le=1e12)] | None = None
+    """Find the most coverage that this sum buys, instead of meeting a target. It is what new gateways may cost at
+    once, with their power and backhaul, before tax."""
     candidates: TablePath | None = None
     """A table of possible sites, which may have a `cost` column. Default: covmap proposes high ground."""
     allowed: TablePath | None = None
     """A file of polygons. A new mast must stand inside one, even if it is a listed candidate. Default: anywhere."""
     forbidden: TablePath | None = None
     """A file of polygons. No new mast may stand inside one, even if it is a listed candidate."""
+    mains: TablePath | None = None
+    """A file of polygons, such as yards, with mains power. It settles a site that has no `mains` of its own."""
     heights_m: Annotated[list[Height], CommaList, Field(min_length=1, max_length=10)] | None = None
     """The heights of the masts on offer. Default: `gateway.height_m` alone."""
     costs: Annotated[list[Annotated[Number, Field(ge=0, le=1e12)]], CommaList] | None = None
