@@ -10,7 +10,7 @@ from covmap.radio.diffraction import EFFECTIVE_EARTH_RADIUS_M
 from covmap.radio.numbers import Values
 from covmap.radio.propagation import PathGeometry
 
-_PATHS_A_CALL = 256
+_PATHS_A_CALL = 1024
 
 
 def ground_profile(
@@ -34,22 +34,23 @@ def exact_paths(
     device_heights_m: Floats,
     wavelength_m: float,
     mast_heights_m: Floats | None = None,
-) -> PathGeometry:
-    """The geometry of the path to each position. `mast_heights_m` gives each path a mast of its own height."""
+) -> list[PathGeometry]:
+    """The geometry of the path to each position, for each row of `mast_heights_m`, which has a height for each path."""
     ground = np.ascontiguousarray(ground, np.float32)
     _check_inside(ground, mast, cols, rows)
-    ends, found = np.column_stack([cols, rows, distances_m, device_heights_m]).astype(float), np.empty((len(cols), 3))
-    heights_m = np.full(len(ends), mast.height_m) if mast_heights_m is None else mast_heights_m
-    firsts = np.union1d(np.flatnonzero(np.diff(heights_m)) + 1, np.arange(0, len(ends), _PATHS_A_CALL)).tolist()
-    most_points = sum(ground.shape) + 5
+    ends = np.column_stack([cols, rows, distances_m, device_heights_m]).astype(float)
+    masts_m = np.full((1, len(ends)), mast.height_m) if mast_heights_m is None else mast_heights_m
+    heights_m = np.ascontiguousarray(masts_m.T + mast.lift_m, float)
+    found, most_points = np.empty((*heights_m.shape, 3)), sum(ground.shape) + 5
 
-    def fill(chunk: slice) -> None:
-        start = float(mast.col), float(mast.row), float(heights_m[chunk.start] + mast.lift_m)
+    def fill(first: int) -> None:
+        chunk = slice(first, first + _PATHS_A_CALL)
+        start = float(mast.col), float(mast.row), heights_m[chunk]
         profile = np.empty(most_points), np.empty(most_points)
         fill_exact_geometry(ground, *start, wavelength_m, EFFECTIVE_EARTH_RADIUS_M, ends[chunk], *profile, found[chunk])
 
-    on_all_cores(fill, map(slice, firsts, [*firsts[1:], len(ends)]))
-    return PathGeometry(distances_m, *found.T)
+    on_all_cores(fill, range(0, len(ends), _PATHS_A_CALL))
+    return [PathGeometry(distances_m, *each) for each in found.transpose(1, 2, 0)]
 
 
 def _check_inside(ground: NDArray[np.float32], mast: Mast, cols: Values, rows: Values) -> None:

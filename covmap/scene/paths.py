@@ -1,5 +1,7 @@
 """Exact paths from a site to scattered places: all that a model may ask of them."""
 
+import copy
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -62,9 +64,8 @@ class Paths:
 
     def at_heights(self, mast_heights_m: Floats, device_heights_m: Floats) -> "Paths":
         """The same ground and clutter between antennas at other heights."""
-        geometry = _geometry(
-            self.view, self.cols, self.rows, mast_heights_m, device_heights_m, self.geometry.distance_m
-        )
+        ends = self.cols, self.rows, mast_heights_m[None], device_heights_m
+        (geometry,) = _geometries(self.view, *ends, self.geometry.distance_m)
         geometry.nu[np.isnan(self.geometry.nu)] = np.nan
         devices = replace(self.devices, heights_m=device_heights_m)
         return replace(self, mast_heights_m=mast_heights_m, devices=devices, geometry=geometry)
@@ -80,36 +81,48 @@ def distances_m(site: Site, lons: Floats, lats: Floats) -> Floats:
 
 def paths_to(scene: Scene, site: Site, devices: Devices) -> Paths:
     """On the same cells as the site's map."""
-    lons, lats = devices.lons, devices.lats
+    return paths_from(scene, [site], devices)[0]
+
+
+def paths_from(scene: Scene, sites: Sequence[Site], devices: Devices) -> list[Paths]:
+    """From each of the antennas at one place. They share the ground and clutter, and each profile is traced once."""
+    site, lons, lats = sites[0], devices.lons, devices.lats
     lengths_m = distances_m(site, lons, lats)
     too_far = lengths_m > LONGEST_PATH_M
     lons, lats = np.where(too_far, site.lon, lons), np.where(too_far, site.lat, lats)
     lattice = own_zone(scene.lattice, site.lon, site.lat)
-    grid = lattice.around(*lattice.position(np.append(lons, site.lon), np.append(lats, site.lat)), reach=2)
+    cols, rows = lattice.position(np.append(lons, site.lon), np.append(lats, site.lat))
+    grid = lattice.around(cols, rows, reach=2)
     refuse_too_many_cells(grid, f"leave out the points that are far from site '{site.name}'")
     view = SiteView(scene, site, scene.surface(grid))
 
-    cols, rows = view.grid.position(lons, lats)
-    ends = cols, rows, np.full(len(lons), float(site.gateway.height_m))
-    geometry = _geometry(view, *ends, devices.heights_m, lengths_m)
-    geometry.nu[too_far] = np.nan
+    cols, rows = cols[:-1] - (grid.col - lattice.col), rows[:-1] - (grid.row - lattice.row)
     cover = view.cover_under(cols, rows)
     if scene.landcover and cover is not None:
         cover = scene.landcover.at(lons, lats, cover)
-    return Paths(view, *ends, devices, geometry, view.clutter(cover, cols, rows, devices.heights_m, devices.enclosure))
+    clutter = view.clutter(cover, cols, rows, devices.heights_m, devices.enclosure)
+    masts_m = np.outer([each.gateway.height_m for each in sites], np.ones(len(lons)))
+    geometries, found = _geometries(view, cols, rows, masts_m, devices.heights_m, lengths_m), []
+    for each, mast_m, geometry in zip(sites, masts_m, geometries, strict=True):
+        geometry.nu[too_far] = np.nan
+        own = copy.copy(view)
+        own.site, own.mast = each, replace(view.mast, height_m=each.gateway.height_m)
+        found.append(Paths(own, cols, rows, mast_m, devices, geometry, clutter))
+    return found
 
 
-def _geometry(
-    view: SiteView, cols: Floats, rows: Floats, mast_heights_m: Floats, device_heights_m: Floats, lengths_m: Floats
-) -> PathGeometry:
+def _geometries(
+    view: SiteView, cols: Floats, rows: Floats, masts_m: Floats, device_heights_m: Floats, lengths_m: Floats
+) -> list[PathGeometry]:
+    """For each row of `masts_m`."""
     wavelength_m = view.scene.propagation.wavelength_m
-    whole = PathGeometry(*np.empty((len(PathGeometry._fields), len(cols))))
+    whole = np.empty((len(masts_m), len(PathGeometry._fields), len(cols)))
     for at in view.under_same_trees(device_heights_m):
-        ends = view.mast, cols[at], rows[at], lengths_m[at], device_heights_m[at], wavelength_m, mast_heights_m[at]
+        ends = view.mast, cols[at], rows[at], lengths_m[at], device_heights_m[at], wavelength_m, masts_m[:, at]
         surface_m = view.surface_m(device_heights_m[at][0])
-        geometry = exact_paths(surface_m, *ends)
+        geometries = exact_paths(surface_m, *ends)
         if surface_m is not view.terrain_m:
-            np.maximum(geometry.nu, exact_paths(view.terrain_m, *ends).nu, out=geometry.nu)
-        for values, part in zip(whole, geometry, strict=True):
-            values[at] = part
-    return whole
+            for geometry, bare in zip(geometries, exact_paths(view.terrain_m, *ends), strict=True):
+                np.maximum(geometry.nu, bare.nu, out=geometry.nu)
+        whole[:, :, at] = geometries
+    return [PathGeometry(*each) for each in whole]
