@@ -5,9 +5,10 @@ from collections.abc import Sequence
 from covmap.errors import WarningLog, listing
 from covmap.radio.models.catalogue import Span
 from covmap.radio.propagation import extrapolation_warning, low_device_warning
-from covmap.scene.models.calibrated import correction_of, surveyed_as
+from covmap.scene.correction import hardware_of
+from covmap.scene.models.calibrated import correction_of
 from covmap.scene.scene import Scene
-from covmap.scene.surveyed import not_surveyed, warn_outside_survey
+from covmap.scene.surveyed import not_surveyed, warn_of_changed_basis, warn_outside_survey
 from covmap.tables.network.gateways import Site
 
 _LOW_DEVICE = "The sensors' antennas are lower than any that have been measured, so their range is a guess."
@@ -26,6 +27,7 @@ def warn_of_extrapolation(
     if warning := low_device_warning(scene.propagation.model, device_height_m[0]):
         warnings.warn("low-antenna", warning, _LOW_DEVICE)
     warn_outside_survey(scene.plan, used, warnings)
+    warn_of_changed_basis(scene, warnings)
     _warn_of_unused_correction(scene, sites, warnings)
 
 
@@ -37,12 +39,32 @@ def _warn_of_unused_correction(scene: Scene, sites: Sequence[Site], warnings: Wa
             warnings.warn("correction-not-applied", words, _UNUSED)
         return
     names = {name for gateway in correction.gateways for name in gateway.names}
-    if changed := [site.name for site in sites if site.name in names and surveyed_as(correction, scene, site) is None]:
+    moved, raised, refitted = [], [], []
+    for site in sites:
+        if (index := correction.index_of(site)) is None:
+            moved += [site.name] * (site.name in names)
+        elif not correction.gateways[index].has_height(site.gateway.height_m):
+            raised.append(f"{site.name} (surveyed at {correction.gateways[index].height_m:g} m)")
+        elif hardware_of(site.gateway) not in correction.gateways[index].hardware:
+            refitted.append(site.name)
+    if moved:
         words = (
-            f"Moved or changed since the survey: {listing(changed)}. Such a gateway loses its own correction, and "
-            "keeps the part that all gateways share."
+            f"Moved since the survey: {listing(moved)}. Such a gateway loses its own correction, and keeps the part "
+            "that all gateways share."
         )
         warnings.warn("gateway-changed-since-survey", words, _UNUSED)
+    if raised:
+        words = (
+            f"At another height since the survey: {listing(raised)}. Such a gateway keeps its own correction, but is "
+            "no more certain than a new one."
+        )
+        warnings.warn("gateway-changed-since-survey", words, _UNUSED)
+    if refitted:
+        warnings.note(
+            "gateway-hardware-changed",
+            f"Another antenna or cable since the survey: {listing(refitted)}. The change counts on top of the "
+            "gateway's own correction. If it mends a fault, or a mistake in the plan, calibrate again.",
+        )
 
 
 def warn_of_filled_voids(scene: Scene, cells: int, warnings: WarningLog) -> None:

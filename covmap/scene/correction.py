@@ -13,16 +13,19 @@ from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
 from covmap.errors import InputError
 from covmap.geo.crs import EARTH_RADIUS_M
-from covmap.geo.grid import Coordinates, Grid
+from covmap.geo.grid import GEOD, Coordinates, Grid
 from covmap.plan.key_types import Latitude, Longitude
 from covmap.plan.sections.model import CalibrationKeys
 from covmap.radio.budget import Station
+from covmap.tables.network.gateways import Site
 from covmap.text import read_bytes
 
 CORRECTION_FORMAT_VERSION = 1
 REACH_LENGTHS = 6
 """At this many of its lengths the correlation is exactly 0."""
 MOST_NODES_A_SIDE = 1500
+_UNMOVED_M, _SAME_HEIGHT_M = 3.0, 0.05
+"""Enough for the rounding of a table that was saved again."""
 _Node = Annotated[int, Field(ge=-MOST_NODES_A_SIDE, le=MOST_NODES_A_SIDE)]
 _Share = Annotated[float, Field(ge=0, le=1)]
 _Variance = Annotated[float, Field(ge=0)]
@@ -64,6 +67,9 @@ class SurveyedGateway(_Part):
     """Steps east and north, the kriging weight in dB, and how much variance (dB²) the survey explains there: for this
     gateway, and for any other."""
 
+    def has_height(self, height_m: float) -> bool:
+        return abs(height_m - self.height_m) <= _SAME_HEIGHT_M
+
 
 class Correction(_Part):
     format_version: Literal[1]
@@ -81,9 +87,20 @@ class Correction(_Part):
     def __hash__(self) -> int:
         return hash((self.lon, self.lat, self.model))
 
+    def index_of(self, site: Site) -> int | None:
+        """Which gateway a site is: one at its place that has its name, or else its height."""
+        here = [
+            (index, each)
+            for index, each in enumerate(self.gateways)
+            if abs(each.lat - site.lat) < 1e-4 and GEOD.inv(site.lon, site.lat, each.lon, each.lat)[2] <= _UNMOVED_M
+        ]
+        found = [(site.name in each.names, each.has_height(site.gateway.height_m), index) for index, each in here]
+        is_named, has_height, index = max(found, default=(False, False, 0))
+        return index if is_named or has_height else None
+
 
 def hardware_of(gateway: Station) -> dict[str, Any]:
-    """What an offset makes up for. Power and sensitivity change no path, so they are not part of it."""
+    """The stated figures that a measured loss was worked out with."""
     return {"gain_dbi": gateway.gain_dbi, "loss_db": gateway.loss_db, **gateway.antenna.keys()}
 
 

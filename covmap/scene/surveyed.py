@@ -1,19 +1,27 @@
-"""What a calibration's survey took in, and the warning for answers that lie far outside it."""
+"""What a calibration's survey took in and its fit rests on, and the warnings for answers that depart from either."""
 
+import glob
+import hashlib
 import re
 from collections.abc import Mapping
 from contextlib import suppress
 from functools import lru_cache
 from pathlib import Path
+from typing import Any
 
-from covmap.errors import InputError, SilentWarningLog, WarningLog
+import numpy as np
+
+from covmap.errors import InputError, SilentWarningLog, WarningLog, listing
 from covmap.plan.loading import load_plan, plan_file
+from covmap.plan.paths import PATH_KEYS
 from covmap.plan.schema import Plan
 from covmap.plan.sections.model import has_first_calibration
-from covmap.radio.models.catalogue import Span
+from covmap.radio.models.catalogue import Span, model_named
 from covmap.radio.propagation import Propagation
 from covmap.scene.radio_setup import radio_of
+from covmap.scene.scene import Scene
 from covmap.tables.network.sites import read_sites
+from covmap.tables.reader import files_of
 
 _FAR_FACTOR = 2.0
 _FIRST_LINE = re.compile(rb"# Calibrated on [\d,]+ spots, (\d+\.?\d*) to (\d+\.?\d*) km out")
@@ -22,6 +30,7 @@ _WORDS = {
     "gateway_heights_m": ("gateway_height_m", "a mast", "m"),
     "device_heights_m": ("device_height_m", "a device", "m"),
 }
+_SAMPLES, _SAMPLE_BYTES = 64, 65_536
 _PLAINLY = (
     "This plan goes well beyond the distances or heights that were surveyed, so it is less sure than the survey "
     "suggests."
@@ -73,6 +82,82 @@ def warn_outside_survey(
             "Its stated error does not hold there."
         )
         warnings.warn("outside-survey", words, _PLAINLY)
+
+
+def basis_of(plan: Plan, scene: Scene | None, with_soil: bool) -> dict[str, dict[str, Any]]:
+    """`calibration.rests_on`: by section, the keys that set a path's loss and are not at their defaults.
+
+    Files stand as a digest of their content, so that moving them is no change. Of the DEM only the tiles under
+    `calibration.centre` count, so that adding a neighbouring tile is none either.
+    """
+    sections = {"model"} if model_named(plan.model.name).is_indoor else {"model", "terrain", "clutter"}
+    basis = plan.model_dump(include=sections, exclude_defaults=True, exclude_none=True)
+    basis["soil"] = plan.soil.model_dump() if with_soil else {}
+    for key in ("calibrated_for", "calibration_version"):
+        basis.get("model", {}).pop(key, None)
+    dem = basis.get("terrain", {}).pop("dem", None)
+    for section, keys in basis.items():
+        keys |= {key: _digest(value, plan) for key, value in keys.items() if f"{section}.{key}" in PATH_KEYS}
+    if dem and scene and (centre := plan.calibration.centre):
+        tiles = scene.terrain.files_under(scene.lattice.covering(np.array(centre[1:]), np.array(centre[:1])))
+        basis["terrain"]["dem"] = _digest(tiles or [each for each in dem if each in ("flat", "auto")], plan)
+    return {section: keys for section, keys in basis.items() if keys}
+
+
+def warn_of_changed_basis(scene: Scene, warnings: WarningLog) -> None:
+    plan, then = scene.plan, scene.plan.calibration.rests_on
+    if then is None or plan.model.calibrated_for != scene.propagation.label:  # another model has its own warning
+        return
+    now, changes = basis_of(plan, scene, "soil" in then), []
+    for section in sorted(then.keys() | now.keys()):
+        old, new = then.get(section, {}), now.get(section, {})
+        for key in sorted(key for key in old.keys() | new.keys() if old.get(key) != new.get(key)):
+            was = "other content" if f"{section}.{key}" in PATH_KEYS else f"was {old.get(key)}"
+            how = "added" if key not in old else "removed" if key not in new else was
+            changes.append(f"{section}.{key} ({how})")
+    if changes:
+        warnings.warn(
+            "calibration-basis-changed",
+            f"Changed since the calibration: {listing(changes)}. The fit already holds the loss of what stood there, "
+            "so a loss may now count twice or not at all. Calibrate again, or undo the change.",
+            "The plan was changed after it was fitted to the survey, so it is less sure than the survey suggests.",
+        )
+
+
+def _digest(paths: str | list[str], plan: Plan) -> str:
+    """A word such as "auto" stands for itself."""
+    parts = []
+    for path in [paths] if isinstance(paths, str) else paths:
+        if path in plan.tables.frames:
+            parts.append(_content_digest(plan.tables.frames[path].encode()))
+        elif not Path(path).is_absolute():
+            parts.append(path)
+        else:
+            named = [path] if Path(path).exists() else glob.glob(path, recursive=True)  # noqa: PTH207 (it is absolute)
+            files = {
+                file
+                for each in map(Path, named)
+                for file in (each.rglob("[!.~]*") if each.is_dir() else files_of(each))
+            }
+            files = {file for file in files if file.is_file() and not file.name.endswith((".aux.xml", ".ovr", ".qix"))}
+            parts += sorted(_file_digest(file, file.stat().st_size, file.stat().st_mtime_ns) for file in files)
+    return parts[0] if len(parts) == 1 else _content_digest(" ".join(parts).encode())
+
+
+@lru_cache(maxsize=4096)
+def _file_digest(path: Path, size_bytes: int, changed_ns: int) -> str:
+    """A large file is sampled."""
+    with path.open("rb") as file:
+        step = max(size_bytes // _SAMPLES, _SAMPLE_BYTES)
+        samples = []
+        for start in range(0, size_bytes, step):
+            file.seek(start)
+            samples.append(file.read(_SAMPLE_BYTES))
+    return _content_digest(b"".join(samples))
+
+
+def _content_digest(content: bytes) -> str:
+    return hashlib.sha256(content.replace(b"\r\n", b"\n")).hexdigest()[:12]
 
 
 @lru_cache(maxsize=8)

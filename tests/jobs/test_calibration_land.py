@@ -81,14 +81,22 @@ def test_a_bad_cable_and_a_barn_are_learnt_and_the_barn_fades_away_from_the_rout
     assert farm.plan.calibration.near_error_db < farm.plan.calibration.error_db - 1
 
 
-@pytest.mark.parametrize("change", [{"height_m": 20}, {"loss_db": 3}, site_at(1550), {"vertical_beamwidth_deg": 20}])
-def test_a_changed_gateway_keeps_only_the_shared_part(farm, change):
-    sites = [SITES[0], SITES[1] | change, site_at(-900, name="New")]
+def test_a_moved_gateway_keeps_only_the_shared_part(farm):
+    sites = [SITES[0], SITES[1] | site_at(1550), site_at(-900, name="New")]
     shared_db = added_db(farm.plan, 800, 1200, "New", sites=sites)
     assert shared_db > 5
-    with pytest.warns(covmap.CovmapWarning, match="changed since the survey: B"):
+    with pytest.warns(covmap.CovmapWarning, match="Moved since the survey: B"):
         assert added_db(farm.plan, 800, 1200, "B", sites=sites) == pytest.approx(shared_db, abs=1e-3)
     assert added_db(farm.plan, 800, 1200, "A", sites=sites) == pytest.approx(added_db(farm.plan, 800, 1200, "A"))
+
+
+@pytest.mark.parametrize("change", [{"height_m": 9}, {"loss_db": 3}, {"gain_dbi": 0}, {"vertical_beamwidth_deg": 20}])
+def test_a_worse_gateway_keeps_its_correction_and_never_gains(farm, change):
+    sites, where = [SITES[0], SITES[1] | change], at(800, 1200, site="B")
+    with pytest.warns(covmap.CovmapWarning, match="since the survey: B"):
+        assert added_db(farm.plan, 800, 1200, "B", sites=sites) == pytest.approx(added_db(farm.plan, 800, 1200, "B"))
+    worse = covmap.predict(covmap.load_plan(farm.plan, {"sites": sites}), where)
+    assert worse.rx_power_dbm[0] < covmap.predict(farm.plan, where).rx_power_dbm[0]
 
 
 def test_a_new_gateway_is_less_certain_than_a_surveyed_one(farm):

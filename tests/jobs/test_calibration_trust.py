@@ -1,11 +1,14 @@
 """A calibration gives no false answer: it keeps a mast's effect, scores alike, and is held against its log."""
 
 import warnings
+from pathlib import Path
 
+import geopandas as gpd
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import REPOSITORY, lon_lat_at, plan
+import shapely
+from helpers import REPOSITORY, hills, landcover, lon_lat_at, plan, write_dem
 
 import covmap
 
@@ -53,6 +56,30 @@ def test_answers_far_outside_the_survey_warn():
     assert "a device of 0.3 m" in said(covmap.predict, calibrated, low)
     tall = covmap.load_plan(calibrated, {"gateway.height_m": 45, "area.radius_km": 1, "area.resolution_m": 200})
     assert "a mast of 45 m" in said(covmap.run, tall)
+
+
+@pytest.mark.plan_keys("calibration.rests_on", "calibration.centre")
+def test_a_change_in_what_the_fit_rests_on_warns_and_moving_its_files_does_not():
+    Path("farm/dem").mkdir(parents=True)
+    write_dem("farm/dem/hills.tif", hills)
+    woods = gpd.GeoDataFrame({"class": ["forest"]}, geometry=[shapely.Point(lon_lat_at(900)).buffer(0.004)], crs=4326)
+    start, where = plan("farm/dem", clutter__polygons=woods), simulated(plan(), 1, 900, 900, 0)
+    calibration = covmap.calibrate(start, simulated(plan("farm/dem", model__offset_db=4), 40, 300, 3000, 2))
+    assert "Changed since" not in said(covmap.predict, calibration.plan, where)
+    calibration.write("farm/fit")
+    Path("farm").rename("moved")
+
+    def after(**changes):
+        changes = {key.replace("__", "."): value for key, value in changes.items()}
+        return said(covmap.predict, covmap.load_plan("moved/fit/calibrated.toml", changes), where)
+
+    assert "Changed since" not in after(device__height_m=1.5, gateway__gain_dbi=8)
+    assert "clutter.landcover (added)" in after(clutter__landcover=landcover("w.tif", lambda x, y: 10 + 0 * x))
+    assert "clutter.polygons (removed)" in after(clutter__polygons=None)
+    assert f"model.sigma_db (was {calibration.plan.model.sigma_db})" in after(model__sigma_db=9)
+    assert "model.offset_db" in after(model__offset_db=-3)
+    write_dem("moved/dem/hills.tif", lambda x, y: 2 * hills(x, y))
+    assert "terrain.dem (other content)" in after()
 
 
 def test_released_calibrations_warn_where_it_applies():

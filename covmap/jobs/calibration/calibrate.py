@@ -29,6 +29,7 @@ from covmap.plan.sections.model import CALIBRATION_VERSION, has_first_calibratio
 from covmap.progress import Progress, silent
 from covmap.radio.numbers import Floats
 from covmap.scene.radio_setup import propagation_of
+from covmap.scene.surveyed import basis_of
 from covmap.version import __version__
 
 if TYPE_CHECKING:
@@ -179,6 +180,7 @@ def _attempt(whole: Survey, before_db: Floats, name: str | None, progress: Progr
     model = propagation_of(plan.model, whole.radio.frequency_mhz)
     kriged = krige_residuals(masts, whole.spots.observations, screen, best, model) if masts else None
     plan = load_plan(plan, {"model.calibrated_for": model.label, "calibration": _record(survey, name, best, kriged)})
+    plan = load_plan(plan, {"calibration.rests_on": basis_of(plan, whole.scene, bool(spots.depth_m.any()))})
     progress("Fitting", 2, 2)
 
     bare = replace(best.design, gateway=None)
@@ -203,6 +205,7 @@ def _record(survey: Survey, name: str | None, best: Trial, kriged: KrigingResult
         "survey": name,
         "spots": len(spots.site),
         **{key: [round(float(values.min()), 3), round(float(values.max()), 3)] for key, values in surveyed.items()},
+        "centre": survey.centre,
         "error_db": round(best.row["cv_rmse_db"], 2),
         "near_error_db": kriged and kriged.near_error_db,
         "correction_json": kriged.correction.model_dump_json() if kriged and kriged.correction else None,

@@ -148,6 +148,15 @@ class Survey:
         spots, sites = self.spots, self.used_sites
         return np.append(spots.lon, [site.lon for site in sites]), np.append(spots.lat, [site.lat for site in sites])
 
+    @property
+    def centre(self) -> list[float] | None:
+        """The latitude and longitude of the spot that is nearest to the middle."""
+        if self.scene is None:
+            return None
+        points_m = in_space_m(self.spots.lon, self.spots.lat)
+        middle = np.square(points_m - points_m.mean(0)).sum(1).argmin()
+        return [round(float(each[middle]), 5) for each in (self.spots.lat, self.spots.lon)]
+
     def propagation(self, model_keys: dict[str, Any]) -> Propagation:
         """The plan's model with those keys changed, as it applies to these spots."""
         found = propagation_of(self.plan.model.model_copy(update=model_keys), self.radio.frequency_mhz)

@@ -10,7 +10,7 @@ A calibration's values were fitted on top of the rules of its day, so it keeps t
 The version stands in [model], so that it goes along when the fitted values are copied elsewhere.
 """
 
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal
 
 from pydantic import AfterValidator, Field
 
@@ -157,6 +157,13 @@ class CalibrationKeys(Section):
     """The typical error (RMSE) away from the route, at spots that the fit had not seen."""
     near_error_db: Error | None = None
     """The typical error near the route, where the correction applies."""
+    offset_error_db: Error | None = None
+    """The standard error of the offset, if the survey supported no more than an offset."""
+    centre: Annotated[list[Number], Field(min_length=2, max_length=2)] | None = None
+    """The latitude and longitude of a spot in the middle of the survey."""
+    rests_on: Annotated[dict[str, dict[str, Any]] | None, Field(repr=False)] = None
+    """The fitted values, and the terrain, land cover and soil that they were fitted on. A change in any of them gets a
+    warning."""
     correction: FilePath | None = None
     """The file with each gateway's offset and the kriged residuals. Without it, the fitted model is used
     alone."""

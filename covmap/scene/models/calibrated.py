@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from covmap.geo.grid import GEOD, Grid
+from covmap.geo.grid import Grid
 from covmap.radio.delivery import prediction_sigma_db
 from covmap.radio.propagation import Propagation
 from covmap.scene.correction import (
@@ -13,7 +13,6 @@ from covmap.scene.correction import (
     Singles,
     Steps,
     explained_field,
-    hardware_of,
     loss_field,
     read_correction,
     steps_at,
@@ -26,8 +25,6 @@ from covmap.scene.scene import Scene
 from covmap.scene.site_view import SiteView
 from covmap.tables.network.gateways import Site
 
-_UNMOVED_M, _SAME_HEIGHT_M = 3.0, 0.05
-"""Enough for the rounding of a table that was saved again."""
 _SAME_BAND = 0.1
 _STRIP_CELLS = 262_144
 
@@ -69,7 +66,7 @@ def sigma_at_db(scene: Scene, site: Site, lons: NDArray, lats: NDArray) -> Singl
         return np.full(np.shape(lons), prediction_sigma_db(scene.plan.model), np.float32)
     steps = steps_at(correction, lons, lats)
     explained_db2 = _explained_db2(correction, None, steps)
-    if (gateway := surveyed_as(correction, scene, site)) is not None:
+    if (gateway := _as_surveyed(correction, site)) is not None:
         explained_db2 = np.maximum(explained_db2, _explained_db2(correction, gateway, steps))
     return _sigma_db(scene, correction, explained_db2)
 
@@ -79,7 +76,7 @@ def sigma_on_db(scene: Scene, grid: Grid, strongest: NDArray[np.uint16]) -> Sing
     correction = correction_of(scene)
     if not (correction and correction.covariance):
         return prediction_sigma_db(scene.plan.model)
-    found = (surveyed_as(correction, scene, site) for site in scene.sites)
+    found = (_as_surveyed(correction, site) for site in scene.sites)
     gateway_of = np.array([-1, *(-1 if each is None else each for each in found)], np.int32)
     sigma_db, steps_in = np.empty(grid.shape, np.float32), steps_on(correction, grid)
     height = max(1, _STRIP_CELLS // grid.width)
@@ -95,16 +92,10 @@ def sigma_on_db(scene: Scene, grid: Grid, strongest: NDArray[np.uint16]) -> Sing
     return sigma_db
 
 
-def surveyed_as(correction: Correction, scene: Scene, site: Site) -> int | None:
-    """Its place among the correction's gateways, unless it has been moved or any of its mast's sectors changed."""
-    for index, gateway in enumerate(correction.gateways):
-        if abs(gateway.lat - site.lat) > 1e-4 or abs(gateway.height_m - site.gateway.height_m) > _SAME_HEIGHT_M:
-            continue
-        sectors = [site, *(each for each in scene.sites if each.sweep_key == site.sweep_key)]
-        unchanged = all(hardware_of(each.gateway) in gateway.hardware for each in sectors)
-        if unchanged and GEOD.inv(site.lon, site.lat, gateway.lon, gateway.lat)[2] <= _UNMOVED_M:
-            return index
-    return None
+def _as_surveyed(correction: Correction, site: Site) -> int | None:
+    """Its place among the correction's gateways, if its paths are still those that were measured."""
+    index = correction.index_of(site)
+    return index if index is not None and correction.gateways[index].has_height(site.gateway.height_m) else None
 
 
 @dataclass(frozen=True)
@@ -115,7 +106,7 @@ class _Corrected:
     def over_disc(self, view: SiteView, radius_m: float, device_m: float, with_rise: bool) -> DiscLoss:
         disc, model_db = self.model.over_disc(view, radius_m, device_m, with_rise)
         correction = self.correction
-        gateway = surveyed_as(correction, view.scene, view.site)
+        gateway = correction.index_of(view.site)
         offset_db = 0.0 if gateway is None else correction.gateways[gateway].offset_db
         fields = [each for part in dict.fromkeys((None, gateway)) if (each := loss_field(correction, part))]
         steps_in = steps_on(correction, view.grid)
@@ -141,12 +132,9 @@ def _on_paths_db(correction: Correction, paths: Paths) -> NDArray[np.float64]:
     steps = steps_at(correction, *view.grid.lon_lat(paths.cols, paths.rows))
     if shared := loss_field(correction, None):
         added_db += shared.at(*steps)
-    if (gateway := surveyed_as(correction, view.scene, view.site)) is not None:
-        own, surveyed = loss_field(correction, gateway), correction.gateways[gateway]
-        at_its_height = np.abs(paths.mast_heights_m - surveyed.height_m) <= _SAME_HEIGHT_M
-        own_db = surveyed.offset_db + (own.at(*steps) if own else 0.0)
-        # Only `link` tries other heights. They may forfeit the gateway's own gain, but mend no bad cable.
-        added_db += np.where(at_its_height, own_db, np.maximum(own_db, 0))
+    if (gateway := correction.index_of(view.site)) is not None:
+        own = loss_field(correction, gateway)
+        added_db += correction.gateways[gateway].offset_db + (own.at(*steps) if own else 0.0)
     return added_db
 
 
