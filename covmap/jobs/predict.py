@@ -50,7 +50,8 @@ def predict(
     Returns:
         A row per point and site, in the order of `points`. The point's columns come first, then site, distance_km,
         path_loss_db, rx_power_dbm, margin_db, los and spreading_factor_needed; for NB-IoT rsrp_dbm and ce_level; with
-        buried points soil_loss_db; and with [traffic] battery_years. Results are missing where the terrain is unknown.
+        buried points soil_loss_db; with [traffic] battery_years; and last the probability that a packet arrives.
+        Results are missing where the terrain is unknown.
 
     Examples:
         >>> import covmap, pandas as pd
@@ -73,7 +74,7 @@ def predict(
     point_of, site_of = points_and_sites(table, scene.plan.tables, scene.sites)
     devices = replace(scene.device.at(lons, lats, depths_m), heights_m=heights_m, partitions=walls)
 
-    distance_m, loss_db, rx_dbm, margin_db, in_sight = np.empty((5, len(point_of)))
+    distance_m, loss_db, rx_dbm, margin_db, probability, in_sight = np.empty((6, len(point_of)))
     needed = np.zeros(len(point_of), np.uint8)
     used, filled_cells = np.unique(site_of), 0
     unclassed: set[int] = set()
@@ -86,7 +87,7 @@ def predict(
         warnings.add_all(links.warnings)
         paths, geometry = links.paths, links.paths.geometry
         loss_db[rows], needed[rows] = links.loss.total_db, links.rate_needed
-        rx_dbm[rows], margin_db[rows] = links.rx_power_dbm, links.margin_db
+        rx_dbm[rows], margin_db[rows], probability[rows] = links.rx_power_dbm, links.margin_db, links.probability
         distance_m[rows], in_sight[rows] = (
             geometry.distance_m,
             np.where(np.isnan(geometry.nu), np.nan, geometry.in_sight),
@@ -131,6 +132,7 @@ def predict(
         np.minimum.at(fastest, point_of, messages.rate_used(needed))
         messages.warn_of_limits(fastest, warnings)
         assumed += messages.assumed
+    results["probability"] = probability
     if assumed:
         warnings.note("assumptions", " ".join(assumed))
     given = points if isinstance(points, pd.DataFrame) and len(points) == len(table) else pd.DataFrame(table.columns)

@@ -9,12 +9,15 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, Literal
 
+from pydantic import model_validator
+
 from covmap.errors import listing
 from covmap.plan.key_types import Section, TablePath
 from covmap.plan.sections.land import AreaKeys, ClutterKeys, DownloadKeys, TerrainKeys
 from covmap.plan.sections.model import CalibrationKeys, ModelKeys
 from covmap.plan.sections.output import OutputKeys
 from covmap.plan.sections.place import PlaceKeys
+from covmap.plan.sections.quote import BackhaulKeys, QuoteKeys
 from covmap.plan.sections.radio import DeviceKeys, RadioKeys, SoilKeys, TrafficKeys
 from covmap.plan.sections.stations import GatewayKeys, SiteKeys
 from covmap.plan.sections.tables import LogKeys, TableKeys
@@ -61,8 +64,16 @@ class Plan(Section):
     clutter: ClutterKeys = ClutterKeys()
     area: AreaKeys = AreaKeys()
     place: PlaceKeys = PlaceKeys()
+    backhaul: BackhaulKeys | None = None
+    quote: QuoteKeys | None = None
     output: OutputKeys = OutputKeys()
     _origin: Origin = Origin()
+
+    @model_validator(mode="after")
+    def _check_quote(self) -> "Plan":
+        if self.quote:
+            self.quote.refuse_unknown_per(())
+        return self
 
     def __repr__(self) -> str:
         sites = Path(self.sites).name if isinstance(self.sites, str) else len(self.sites or ())

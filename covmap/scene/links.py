@@ -3,17 +3,18 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import groupby
 
 import numpy as np
 from numpy.typing import NDArray
 
 from covmap.errors import Message
-from covmap.radio.budget import connection_probability
+from covmap.radio.delivery import delivery_probability
 from covmap.radio.numbers import Floats
 from covmap.scene.devices.devices import Device, Devices
 from covmap.scene.models.calibrated import model_of, sigma_at_db
 from covmap.scene.models.interface import PathLoss
-from covmap.scene.paths import Paths, distances_m, paths_to
+from covmap.scene.paths import Paths, distances_m, paths_from, paths_to
 from covmap.scene.scene import Scene
 from covmap.tables.network.gateways import Site
 
@@ -78,7 +79,9 @@ class Links:
 
     @property
     def probability(self) -> NDArray:
-        return connection_probability(self.margin_db, self.paths.view.scene.radio.fade_margin_db, self.sigma_db)
+        """The chance that a packet arrives."""
+        scene = self.paths.view.scene
+        return delivery_probability(self.margin_db, scene.radio.fade_margin_db, scene.plan.model, self.sigma_db)
 
 
 def evaluate_links(scene: Scene, site: Site, devices: Devices) -> Links:
@@ -89,6 +92,8 @@ def links_within(
     scene: Scene, sites: Sequence[Site], devices: Devices, radius_m: float
 ) -> Iterator[tuple[int, NDArray[np.intp], Links]]:
     """For each site that has devices within the radius: its index, their rows, and its links to them."""
-    for index, site in enumerate(sites):
-        if len(rows := np.flatnonzero(distances_m(site, devices.lons, devices.lats) <= radius_m)):
-            yield index, rows, evaluate_links(scene, site, devices.where(rows))
+    for _, run in groupby(range(len(sites)), lambda index: (sites[index].lon, sites[index].lat)):
+        indices = list(run)  # the heights or sectors of one place share their profiles
+        if len(rows := np.flatnonzero(distances_m(sites[indices[0]], devices.lons, devices.lats) <= radius_m)):
+            found = paths_from(scene, [sites[index] for index in indices], devices.where(rows))
+            yield from ((index, rows, Links.along(paths)) for index, paths in zip(indices, found, strict=True))

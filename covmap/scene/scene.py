@@ -15,6 +15,7 @@ from covmap.geo.grid import Grid
 from covmap.plan.schema import Plan
 from covmap.progress import Progress, silent
 from covmap.radio.clutter import NO_COVER, Cover
+from covmap.radio.delivery import prediction_sigma_db
 from covmap.radio.models.catalogue import name_of
 from covmap.radio.networks.system import RadioSystem
 from covmap.radio.propagation import Propagation
@@ -39,6 +40,7 @@ if TYPE_CHECKING:
     from covmap.terrain.landcover import LandCover
 
 _FOOT_M = 30.0  # finer pixels are averaged, or a mast would climb onto the roof beside it
+_CENTRED_M = 0.2
 MOST_CACHED_CELLS = 40_000_000
 
 
@@ -187,6 +189,8 @@ class Scene:
                 f"of tile {tile_name(site.lon, site.lat)} or on its very edge. Add a DEM that covers it, "
                 "or raise terrain.max_void_m."
             )
+        if grid.cell_x <= _FOOT_M and np.hypot(col - round(col), row - round(row)) * cell_m < _CENTRED_M:
+            return mast  # its foot is that very cell
         # Cells seldom centre on a summit, so ask the DEM itself. It only lifts: a mast is never buried.
         left, top = replace(grid, col=0, row=0).xy(col - 0.5, row - 0.5)
         foot = Grid(grid.crs, left, top, grid.cell_x, grid.cell_y, 0, 0, 1, 1)
@@ -206,7 +210,10 @@ class Scene:
         settings["gateway"] |= radio.gateway.keys()
         settings["device"] |= radio.device.keys()
         settings["model"]["name"] = name_of(self.propagation.model)
-        settings["model"] |= {"environment": self.propagation.environment, "sigma_db": self.propagation.sigma_db}
+        settings["model"] |= {
+            "environment": self.propagation.environment,
+            "sigma_db": prediction_sigma_db(self.plan.model),
+        }
         settings["terrain"]["surface"] = self.terrain.is_surface
         settings["area"]["resolution_m"] = self.lattice.cell_x
         return settings
