@@ -14,7 +14,7 @@ from covmap.export.style.colours import PALETTES, SITE_COLOURS, VIRIDIS
 from covmap.export.wording.map_words import band_captions, band_note
 from covmap.export.wording.words import counted
 from covmap.geo.grid import Grid
-from covmap.radio.budget import BAND_COUNT, BAND_STEP_DB, band_of, connection_probability
+from covmap.radio.budget import BAND_COUNT, BAND_STEP_DB, band_of
 from covmap.radio.networks.nbiot import rsrp_dbm
 from covmap.radio.networks.system import RadioSystem
 
@@ -48,6 +48,8 @@ class MapCells(Protocol):
     def rate_needed(self) -> NDArray: ...
     @property
     def battery_years(self) -> NDArray: ...
+    @property
+    def probability(self) -> NDArray: ...
     @property
     def sigma_db(self) -> NDArray | float: ...
 
@@ -151,9 +153,9 @@ def _banded(result: Result, first: float, step: float, labels: Sequence[str], be
 
 
 def _chances(result: Result) -> Legend:
-    leasts = (0.5, 0.75, 0.9, 0.95, 0.99)
+    leasts = (0.5, 0.6, 0.7, 0.8, 0.9)  # even strong links lose a few packets
     classes = [LayerClass(least, VIRIDIS[4 - i], f"{least:.0%} or more") for i, least in enumerate(leasts)]
-    spread = f"{result.settings.model.sigma_db:g} dB of shadowing"
+    spread = f"{result.settings.model.sigma_db:g} dB of error"
     if "uncertainty" in result.layer_names:
         spread = "the calibration's uncertainty"
     note = f"With {spread}, to the best site. Uncoloured: under 50%."
@@ -210,10 +212,8 @@ _LAYERS = (
         legend=_counts,
     ),
     Layer(
-        "probability", "Chance of a connection to the best site under shadowing", "fraction", math.nan, 1 / 8192,
-        compute=lambda cells: connection_probability(
-            cells.servers.margin_db, cells.radio.fade_margin_db, cells.sigma_db
-        ),
+        "probability", "Chance that a packet reaches the best site", "fraction", math.nan, 1 / 8192,
+        compute=lambda cells: cells.probability,
         legend=_chances,
         click=ClickRow("Chance of a connection", "", least=0, step=0.005),
     ),

@@ -14,7 +14,9 @@ from numpy.typing import NDArray
 from pydantic import BaseModel, ConfigDict, Field, SkipValidation
 
 from covmap.errors import Message, recorded_messages
+from covmap.export.quote import Backhaul, Failure, Quote
 from covmap.geo.grid import Grid
+from covmap.radio.delivery import DELIVERY_CEILING
 
 SUMMARY_FORMAT_VERSION = 1
 _SAME_PLACE_DEG = 1e-5  # about a metre
@@ -56,6 +58,9 @@ class ModelSettings(Recorded):
     environment: str
     terrain: str
     sigma_db: float
+    delivery_ceiling: float = DELIVERY_CEILING
+    delivery_shift_db: float = 0
+    fading_db: float = 0
     calibrated_for: str = ""
 
 
@@ -65,6 +70,8 @@ class CalibrationSettings(Recorded):
     distances_km: list[float] | None = None
     error_db: float | None = None
     near_error_db: float | None = None
+    offset_error_db: float | None = None
+    """Given if the survey was too small to hold spots out, so that `error_db` is only expected."""
 
 
 class ClutterSettings(Recorded):
@@ -214,6 +221,9 @@ class Result(Recorded):
     fields: FieldCounts | None = None
     soil: SoilFigures | None = None
     traffic: TrafficFigures | None = None
+    quote: Quote | None = None
+    backhaul: Backhaul | None = None
+    failures: list[Failure] = Field(default_factory=list)
     assumed: list[str] = Field(default_factory=list)
     messages: list[Message] = Field(exclude=True)
     layer_names: tuple[str, ...] = Field(exclude=True)

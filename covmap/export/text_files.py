@@ -12,13 +12,15 @@ from typing import Any, TextIO
 
 import tomli_w
 
+from covmap.export.wording.words import rounded_down
+
 _HARMLESS = re.compile(r"[+-]?[\d.,\s°'\"′″:]*(e[+-]?\d+)?", re.IGNORECASE)
 
 
 def write_csv(file: TextIO, header: Sequence[str], rows: Iterable[Sequence[Any]], decimals: int = 4) -> None:
     writer = csv.writer(file, lineterminator="\n")
     writer.writerow([spreadsheet_safe(name) for name in header])
-    writer.writerows([_cell(value, decimals) for value in row] for row in rows)
+    writer.writerows([_cell(*pair, decimals) for pair in zip(header, row, strict=True)] for row in rows)
 
 
 def spreadsheet_safe(text: str) -> str:
@@ -33,9 +35,11 @@ def xml_text(text: str) -> str:
     return re.sub("[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]", "\ufffd", text)
 
 
-def _cell(value: Any, decimals: int) -> Any:
+def _cell(heading: str, value: Any, decimals: int) -> Any:
     if isinstance(value, float):
-        return "" if math.isnan(value) else round(value, decimals)
+        if math.isnan(value):
+            return ""
+        return rounded_down(value, decimals) if heading == "covered_fraction" else round(value, decimals)
     return spreadsheet_safe(value) if isinstance(value, str) else value
 
 

@@ -18,6 +18,7 @@ from covmap.errors import InputError, Message, SilentWarningLog, WarningLog, lis
 from covmap.export.figures.backdrop import write_thumbnail
 from covmap.export.folders.destination import Destination
 from covmap.export.folders.records import intact_record, read_record
+from covmap.export.folders.staging import FileInUseError
 from covmap.export.pages.batch_index import INDEX_FILES, index_row, write_index
 from covmap.export.result import Result
 from covmap.jobs.coverage.coverage_map import check_map_folder
@@ -79,6 +80,7 @@ def map_item(plan: Plan, folder: Path, earlier_warnings: list[Message], overwrit
     if summary and summary.get("batch") == state:
         clear_unfinished(folder, older_than_s=0)
         return Result.of(summary), False
+    check_map_folder(plan, folder, overwrite, ["thumbnail.png"])
     coverage = map_scene(scene, Workers(), silent, warnings)
     coverage.summary["batch"] = state
     coverage.write(
@@ -180,7 +182,8 @@ def run_batch(
 
     for own_plan, own_folder, *_ in tasks.values():
         if own_folder.is_dir():
-            check_map_folder(own_plan, own_folder, overwrite, ["thumbnail.png"], tables=index_files.inputs)
+            with suppress(FileInUseError):  # it matters only if that survey has changed
+                check_map_folder(own_plan, own_folder, overwrite, ["thumbnail.png"], tables=index_files.inputs)
 
     indices, kept, written_at = list(tasks), 0, time.monotonic()
     with workers_at(scheduler) as workers:
@@ -199,6 +202,7 @@ def run_batch(
                 progress("Mapping surveys", done - kept, len(tasks) - kept)  # those kept say nothing of the time left
                 if time.monotonic() - written_at > _INDEX_EVERY_S:
                     with suppress(OSError, InputError):  # it may be open in a spreadsheet; the last write will tell
+                        index_files.check()
                         write_index(index_files, rows, warnings)
                     written_at = time.monotonic()
             _warn_of_earlier_maps(target, rows, warnings)

@@ -1,11 +1,16 @@
 """Float rasters lose their noise, and no verdict with it."""
 
+from pathlib import Path
+
 import numpy as np
 import rasterio
 from helpers import plan
 
 import covmap
+from covmap.export.folders.destination import Destination
 from covmap.export.layers import LAYERS
+from covmap.export.pages.batch_index import INDEX_FILES, index_row, write_index
+from covmap.export.result import Result
 from covmap.radio.budget import band_of
 
 
@@ -31,3 +36,12 @@ def test_the_files_hold_the_rounded_layers_with_overviews():
         assert np.array_equal(values, coverage.layer(name), equal_nan=True)
         assert not (values[np.isfinite(values)] * steps % 1).any()
     assert np.array_equal(band_of(coverage.layer("margin")), coverage.layer("bands"))
+
+
+def test_a_batch_index_rounds_a_share_down_as_the_map_does():
+    coverage = covmap.run(plan(area__radius_km=0.2, output__layers="los"))
+    coverage.write("farms/North")
+    result = Result.of(coverage.summary | {"covered_fraction": 0.99996})
+    write_index(Destination(Path("farms"), INDEX_FILES), [index_row("North", "North", result)], [])
+    assert ">99.9%<" in Path("farms/index.html").read_text("utf-8")
+    assert ",0.9999," in Path("farms/index.csv").read_text("utf-8")

@@ -8,7 +8,19 @@ import numpy as np
 import pytest
 import rasterio
 from affine import Affine
-from helpers import REPOSITORY, cli_json, plan, site_at, warned, write_dem, write_raster, write_shapes
+from helpers import (
+    REPOSITORY,
+    cli_json,
+    click_values,
+    lon_lat_at,
+    plan,
+    site_at,
+    value_at,
+    warned,
+    write_dem,
+    write_raster,
+    write_shapes,
+)
 from shapely import box
 
 import covmap
@@ -124,6 +136,52 @@ def test_the_page_fits_a_phone_and_keeps_text_as_text(open_page, tmp_path):
     page.select_option("#covmap-layer", "margin")
     assert page.get_by_text("Within 1 dB").is_visible()
     assert not page.get_by_text("Covered in both").is_visible()
+
+
+def test_a_click_gives_both_margins_and_the_field(open_page, tmp_path):
+    fields = write_shapes("fields.gpkg", {"near": box(200, 200, 500, 500)})
+    mapped("a", site_at(), area__fields=fields, area__radius_km=1)
+    mapped("b", site_at(), site_at(1500), area__fields=fields, area__radius_km=1, device__gain_dbi=6)
+    compare("a", "b").write("change")
+    page, maps = open_page(tmp_path / "change" / "comparison.html"), [covmap.load_result(each) for each in "ab"]
+    heading, shown = click_values(page, *lon_lat_at(300, 360))
+    margins_db = [float(shown[f"Margin in {each}"].split()[0]) for each in "AB"]
+    assert margins_db == pytest.approx([value_at(each, "margin", 300, 360) for each in maps], abs=0.051)
+    assert (heading, shown["Change"], shown["near"]) == (
+        "Covered in both",
+        "+4.0 dB",
+        "100.0% covered in A, 100.0% in B",
+    )
+    heading, shown = click_values(page, *lon_lat_at(1800, -90))
+    assert (heading, shown["Margin in A"], "Change" in shown) == ("Covered in B", "not mapped", False)
+
+
+def test_every_change_to_a_site_is_listed():
+    def with_pattern(back_db):
+        rows = "\n".join(f"{angle} {back_db if 90 < angle < 270 else 0}" for angle in range(360))
+        Path("panel.msi").write_text(f"NAME panel\nGAIN 8 dBi\nHORIZONTAL 360\n{rows}\n")
+        return site_at(900, name="Panel", pattern="panel.msi", azimuth_deg=0)
+
+    def run(*sites):
+        return covmap.run(plan(sites=[*sites, site_at(1200, name="Same")], area__radius_km=0.3))
+
+    before = run(
+        site_at(name="Omni"),
+        site_at(300, name="Tilted", tilt_deg=3, vertical_beamwidth_deg=20),
+        site_at(600, name="Silo"),
+        with_pattern(20),
+    )
+    after = run(
+        site_at(name="Omni", azimuth_deg=90, beamwidth_deg=65),
+        site_at(300, name="Tilted"),
+        site_at(600, name="Barn"),
+        with_pattern(10),
+    )
+    sites = compare(before, after).summary["sites"]
+    assert [site["state"] for site in sites] == ["changed"] * 4 + ["same"]
+    assert [{row["key"] for row in site["changes"]} for site in sites] == [
+        {"azimuth_deg", "beamwidth_deg"}, {"tilt_deg", "vertical_beamwidth_deg"}, {"name"}, {"pattern_sha256"}, set(),
+    ]  # fmt: skip
 
 
 def test_refusals_name_the_cause():

@@ -16,7 +16,14 @@ from typing import Any
 from covmap.atomic import flush_to_disk, unfinished_in
 from covmap.errors import InputError, WarningLog, listing
 from covmap.export.folders.records import Entry, Record, is_released_index, read_record, write_record
-from covmap.export.folders.staging import check_folder, move_all_or_none, staging_in
+from covmap.export.folders.staging import (
+    FileInUseError,
+    check_folder,
+    move_all_or_none,
+    refuse_open_files,
+    rescued,
+    staging_in,
+)
 
 # QGIS keeps statistics, overviews and journals beside a file, and would apply the old ones to the new.
 _SIDECARS = (".aux.xml", ".ovr", "-wal", "-shm", "-journal")
@@ -45,13 +52,15 @@ class Destination:
 
     def check(self) -> None:
         """Raise now what `writing` would raise after the work."""
-        self._changes(self._earlier_records())
+        changes = self._changes(self._earlier_records())
+        refuse_open_files(self.folder / name for name in (*changes.removed, *changes.backed_up))
 
     @contextmanager
     def writing(self, records: Mapping[str, Mapping[str, Any]]) -> Iterator[Path]:
         """Give a folder to write the named files to. They move in, with their `records`, if the block ends well.
 
-        Records leave first and arrive last, so a folder that has one is complete.
+        Records leave first and arrive last, so a folder that has one is complete. If an earlier file was opened
+        meanwhile and cannot leave, the new ones are kept in a subfolder.
         """
         earlier = self._earlier_records()
         self._changes(earlier)
@@ -65,11 +74,12 @@ class Destination:
             for name in self._arriving:
                 flush_to_disk(new / name)
             backups = {name: self._backup_of(name) for name in changes.backed_up}
-            move_all_or_none(
-                [(self.folder / name, old / name) for name in changes.removed]
-                + [(self.folder / name, backup) for name, backup in backups.items()]
-                + [(new / name, self.folder / name) for name in self._arriving]
-            )
+            leaving = [(self.folder / name, old / name) for name in changes.removed]
+            leaving += [(self.folder / name, backup) for name, backup in backups.items()]
+            try:
+                move_all_or_none(leaving, [(new / name, self.folder / name) for name in self._arriving])
+            except FileInUseError as error:
+                raise rescued(new, self.folder / "new-results", error) from None
         for name, reason in changes.backed_up.items():
             WarningLog().warn("backup-kept", f"The earlier {name} {reason}, so it is kept as {backups[name]}.")
 
@@ -170,6 +180,7 @@ def check_named_file(path: Path, inputs: Collection[Path]) -> None:
         raise InputError(f"--out would replace the input {path}. Name another file.")
     if not path.exists():
         check_folder(path.parent)
+    refuse_open_files([path])
 
 
 def is_input(path: Path, inputs: Collection[Path], may_be_a_tile: bool = False) -> bool:

@@ -3,12 +3,38 @@
 import os
 import signal
 import threading
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import AbstractContextManager, ExitStack, contextmanager
+from itertools import count
 from pathlib import Path
 
-from covmap.atomic import atomic_file, flush_to_disk, scratch_in
-from covmap.errors import InputError
+from covmap.atomic import flush_to_disk, scratch_in
+from covmap.errors import InputError, listing
+
+Moves = list[tuple[Path, Path]]
+
+
+class FileInUseError(InputError, PermissionError):
+    """Windows does not let a file be replaced while another program has it open."""
+
+
+def in_use(paths: Iterable[Path]) -> FileInUseError:
+    return FileInUseError(
+        f"Cannot replace {listing(map(str, paths))}: open in another program, such as QGIS or Excel. "
+        "Close it there, or choose another place for the results."
+    )
+
+
+def refuse_open_files(paths: Iterable[Path]) -> None:
+    """Renaming a file to its own name changes nothing, and fails where replacing it would."""
+    locked = []
+    for path in filter(Path.is_file, paths):
+        try:
+            path.rename(path)
+        except PermissionError:
+            locked.append(path)
+    if locked:
+        raise in_use(locked)
 
 
 def check_folder(folder: Path) -> None:
@@ -36,8 +62,20 @@ def replacing_file(path: Path) -> Iterator[Path]:
         yield path
         return
     path = path.resolve()
-    with _writing_in(path.parent, atomic_file(path)) as draft:
-        yield draft
+    with staging_in(path.parent) as (new, _):
+        yield (draft := new / path.name)
+        flush_to_disk(draft)
+        try:
+            draft.replace(path)
+        except PermissionError:
+            raise rescued(draft, path.with_stem(f"{path.stem}-new"), in_use([path])) from None
+
+
+def rescued(finished: Path, wanted: Path, error: FileInUseError) -> FileInUseError:
+    """Move finished work to a free name, and say so in the error that kept it from its place."""
+    names = (wanted.with_stem(wanted.stem + f"-{number}" * (number > 1)) for number in count(1))
+    kept = finished.rename(next(name for name in names if not os.path.lexists(name)))
+    return FileInUseError(f"{error} The finished work is kept in {kept}.")
 
 
 @contextmanager
@@ -55,20 +93,22 @@ def write_files(folder: Path, contents: Mapping[str, bytes]) -> None:
             (new / name).write_bytes(content)
             flush_to_disk(new / name)
         leaving = [(folder / name, old / name) for name in contents if (folder / name).is_file()]
-        move_all_or_none(leaving + [(new / name, folder / name) for name in contents])
+        move_all_or_none(leaving, [(new / name, folder / name) for name in contents])
 
 
-def move_all_or_none(moves: list[tuple[Path, Path]]) -> None:
-    done: list[tuple[Path, Path]] = []
+def move_all_or_none(leaving: Moves, arriving: Moves) -> None:
+    done: Moves = []
     with _signals_held():
         try:
-            for source, target in moves:
+            for source, target in leaving + arriving:
                 target.parent.mkdir(parents=True, exist_ok=True)
                 source.replace(target)
                 done.append((source, target))
-        except BaseException:  # on Windows, a file that is open in QGIS cannot be moved
+        except BaseException as error:
             for source, target in reversed(done):
                 target.replace(source)
+            if isinstance(error, PermissionError) and len(done) < len(leaving):
+                raise in_use([leaving[len(done)][0]]) from None
             raise
 
 

@@ -10,6 +10,7 @@ from typing import Any
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from covmap.export.text_files import data_url
+from covmap.export.wording.words import counted, km2_text, money, share_text
 
 
 def web_asset(name: str) -> str:
@@ -27,6 +28,7 @@ def script_json(value: Any) -> str:
 
 
 _TEMPLATES = Environment(loader=PackageLoader("covmap.export.pages", "web"), autoescape=True, undefined=StrictUndefined)
+_TEMPLATES.globals.update(counted=counted, km2_text=km2_text, money=money, share_text=share_text)
 
 
 def render_page(template: str, **values: Any) -> str:

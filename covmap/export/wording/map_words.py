@@ -135,9 +135,11 @@ def calibration_caption(result: Result) -> str | None:
     survey = result.settings.calibration
     if survey.error_db is None:
         return f"Calibrated on a survey, error {result.settings.model.sigma_db:.1f} dB"
-    spots = f" ({survey.spots:,} spots)" if survey.spots else ""
+    spots = f" ({counted(survey.spots, 'spot')})" if survey.spots else ""
     error = f"{survey.error_db:.1f} dB"
-    if survey.near_error_db is not None:
+    if survey.offset_error_db is not None:
+        error = f"expected to be {error}"
+    elif survey.near_error_db is not None:
         error = f"{survey.near_error_db:.1f} dB near the route, {error} elsewhere"
     return f"Calibrated on {survey.survey or 'a survey'}{spots}, error {error}"
 
@@ -146,13 +148,18 @@ def accuracy_in_words(result: Result) -> str:
     """For a reader who is no radio engineer."""
     if not result.settings.is_calibrated:
         return (
-            "No survey has checked this map. Such maps are typically about 10 dB off, which is a factor of two in "
+            "No survey has checked this map. Such maps are typically about 11 dB off, which is a factor of two in "
             "range, so test the weakest places before buying."
         )
     survey = result.settings.calibration
-    spots = f" of {survey.spots:,} spots" if survey.spots else ""
+    spots = f" of {counted(survey.spots, 'spot')}" if survey.spots else ""
     reach = f", up to {survey.distances_km[1]:.3g} km from a gateway" if survey.distances_km else ""
     error_db = result.settings.model.sigma_db if survey.error_db is None else survey.error_db
+    if survey.offset_error_db is not None:
+        return (
+            f"The map is adjusted to a short survey{spots}{reach}. That gives its overall level to within about "
+            f"{survey.offset_error_db:.1f} dB, and a single place is expected to be about {error_db:.1f} dB off."
+        )
     near = "" if survey.near_error_db is None else f", and {survey.near_error_db:.1f} dB near the surveyed route"
     return (
         f"The map is calibrated on a survey{spots}{reach}. At places left out of the fit it was typically "

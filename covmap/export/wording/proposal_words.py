@@ -1,10 +1,13 @@
 """What the proposal says: the answer, what was assumed, and how sure it is."""
 
+import numpy as np
+
 from covmap.export.proposal.offer import Offer
 from covmap.export.result import FieldTable, Result
 from covmap.export.wording.map_words import BAND_WORDS, accuracy_in_words, model_words
 from covmap.export.wording.words import counted, percent_down, span
-from covmap.radio.budget import BAND_STEP_DB, connection_probability
+from covmap.radio.budget import BAND_STEP_DB
+from covmap.radio.delivery import delivery_probability
 from covmap.radio.networks.presets import PRESETS
 
 _MOST_LETTERS_OF_NAMES = 190
@@ -89,13 +92,13 @@ def assumed(result: Result) -> list[tuple[str, str]]:
 
 def how_sure(result: Result, fields: FieldTable) -> list[str]:
     settings, columns, noun = result.settings, fields.columns, noun_of(fields)
-    sigma_db = settings.model.sigma_db
-    edge = float(connection_probability(0.0, settings.radio.fade_margin_db, sigma_db))
+    edge, strong = np.minimum(
+        100 * delivery_probability(np.array([0, 99]), settings.radio.fade_margin_db, settings.model), 99
+    )
     sentences = [
         f"{accuracy_in_words(result)} One step of the map's colours is {BAND_STEP_DB:g} dB.",
-        f"Signal also varies from spot to spot. If the prediction is right on average and varies by {sigma_db:.2g} dB, "
-        f"about {min(round(edge * 100), 99)} spots in 100 connect at the outer edge of “{BAND_WORDS[0]}”, "
-        "and more wherever the signal is stronger.",
+        f"Counting that error, about {edge:.0f} messages in 100 are expected to arrive from the outer edge of "
+        f"“{BAND_WORDS[0]}”, and up to {strong:.0f} where the signal is strong.",
     ]
     shares, margins_db = columns["covered_fraction"], columns["worst_margin_db"]
     whole = [margin or 0 for share, margin in zip(shares, margins_db, strict=True) if share == 1]

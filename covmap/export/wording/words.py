@@ -8,18 +8,22 @@ def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'s' * (count != 1)}"
 
 
+def rounded_down(share: float, decimals: int) -> float:
+    """Every covered share is shown so, since nearly all must never read 100%."""
+    return math.floor(share * 10**decimals + 1e-6) / 10**decimals
+
+
 def percent_down(share: float, decimals: int = 0) -> str:
-    """Rounded down, so that nearly all never reads 100%. Nor does a little read 0%."""
-    steps = 10 ** (decimals + 2)
-    rounded = math.floor(share * steps + 1e-6) / steps
+    """A little does not read 0%."""
+    rounded = rounded_down(share, decimals + 2)
     if share > 0 and not rounded:
-        return f"under {1 / steps:.{decimals}%}"
+        return f"under {0.01 / 10**decimals:.{decimals}%}"
     return f"{rounded:.{decimals if 0 < rounded < 1 else 0}%}"
 
 
 def share_text(share: float) -> str:
-    """Always to a tenth of a percent. Rounded down, so that nearly all never reads 100%."""
-    return f"{math.floor(share * 1000 + 1e-6) / 1000:.1%}"
+    """Always to a tenth of a percent, for tables and comparisons."""
+    return f"{rounded_down(share, 3):.1%}"
 
 
 def km2_text(area_km2: float) -> str:

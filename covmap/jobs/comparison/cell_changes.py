@@ -66,6 +66,8 @@ def _on_ellipsoid_m(lons: Coordinates, lats: Coordinates) -> NDArray[np.float64]
 
 @dataclass(frozen=True)
 class CellChanges:
+    margin_a_db: NDArray[np.float32]
+    margin_b_db: NDArray[np.float32]
     margin_change_db: NDArray[np.float32]
     classes: NDArray[np.uint8]
     beyond_radius: NDArray[np.bool_]
@@ -136,4 +138,4 @@ class ChangeRasters:
             change_db = b_db - a_db
         change_db[np.isinf(change_db)] = np.nan
         classes = np.where(compared | beyond_radius, kinds, np.uint8(NOT_COMPARED))
-        return CellChanges(change_db, classes, beyond_radius, unmatched)
+        return CellChanges(a_db, b_db, change_db, classes, beyond_radius, unmatched)

@@ -9,7 +9,7 @@ import numpy as np
 import shapely
 
 from covmap.errors import InputError, WarningLog
-from covmap.export.result import Result, change_between, same_places
+from covmap.export.result import MappedSite, Result, change_between, same_places
 from covmap.export.style.colours import BOTH, GAINED, LOST, NOT_COMPARED
 from covmap.export.wording.map_words import assumptions, title_of
 from covmap.geo.regrid import even_pieces, part_with
@@ -18,10 +18,13 @@ from covmap.jobs.comparison.result import Comparison
 from covmap.jobs.coverage.result import MapResult, StoredCoverage
 from covmap.jobs.placement.result import Placement
 from covmap.plan.paths import PATH_KEYS
+from covmap.plan.schema import Plan
 from covmap.plan.sections.stations import GatewayKeys
 from covmap.version import __version__
 
 COMPARISON_FORMAT_VERSION = 1
+_FILLED_IN_SINCE_0_1 = ("radio.downlink_window", "terrain.surface")
+_SITE_KEYS = {"pattern_sha256", "cost", "status", "mains"}
 _RAGGED_RIM_SHARE = 0.01  # the same circle on two grids differs by less than this
 
 
@@ -156,16 +159,25 @@ def _about(side: ComparedMap) -> dict[str, Any]:
 
 def _settings_changed(a: Result, b: Result) -> list[dict[str, Any]]:
     one, other = (
-        {
-            f"{section}.{key}": value
-            for section, keys in each.settings.record().items()
-            if isinstance(keys, dict) and section not in ("output", "tables")
-            for key, value in keys.items()
-        }
-        for each in (a, b)
+        _dotted(each.settings.model_dump(exclude_unset=True, exclude={"output", "tables"})) for each in (a, b)
     )
-    if a.covmap_version != b.covmap_version:  # a key that one version lacks is no change
-        one, other = ({key: each[key] for key in one if key in other} for each in (one, other))
+    if a.covmap_version != b.covmap_version:  # a default that one version does not record is no change
+        defaults = _dotted(Plan().model_dump())
+        for own, others in ((one, other), (other, one)):
+            for key in own.keys() - others.keys():
+                if key in _FILLED_IN_SINCE_0_1 or own[key] == defaults.get(key):
+                    del own[key]
+    return _differences(one, other)
+
+
+def _dotted(keys: dict[str, Any], prefix: str = "") -> dict[str, Any]:
+    flat: dict[str, Any] = {}
+    for key, value in keys.items():
+        flat |= _dotted(value, f"{prefix}{key}.") if isinstance(value, dict) else {prefix + key: value}
+    return flat
+
+
+def _differences(one: dict[str, Any], other: dict[str, Any]) -> list[dict[str, Any]]:
     return [
         {"key": key, "a": one.get(key), "b": other.get(key)}
         for key in one | other
@@ -175,26 +187,30 @@ def _settings_changed(a: Result, b: Result) -> list[dict[str, Any]]:
 
 def _plain(key: str, value: Any) -> Any:
     """A project keeps its files' names when it moves to another folder."""
-    if key not in PATH_KEYS or value is None:
+    if value is None or not PATH_KEYS.keys() & {key, f"gateway.{key}"}:
         return value
     return [PurePath(each).name for each in (value if isinstance(value, list) else [value])]
 
 
 def _sites_changed(a: Result, b: Result) -> list[dict[str, Any]]:
-    before, after = ([site.record() for site in each.sites] for each in (a, b))
+    """A site that has moved is one removed and one added."""
     old_places, new_places = (shapely.points([(site.lon, site.lat) for site in each.sites]) for each in (a, b))
     pairs = same_places(old_places, [site.name for site in a.sites], new_places, [site.name for site in b.sites])
+    # Every release records all of a gateway's keys that have a value. The rest only later ones do.
+    recorded = (set().union(*(site.record() for site in each.sites)) for each in (a, b))
+    later = _SITE_KEYS if a.covmap_version == b.covmap_version else _SITE_KEYS.intersection(*recorded)
+    keys = {"name", *GatewayKeys.model_fields, *later}
+
+    def stated(site: MappedSite) -> dict[str, Any]:
+        return {key: value for key, value in site.record().items() if key in keys}
+
     rows = []
-    for index, site in enumerate(after):
-        state = "added"
-        if index in pairs:
-            old = before[pairs[index]]
-            keys = site.keys() & old.keys() & GatewayKeys.model_fields.keys()
-            is_same = all(_plain(f"gateway.{key}", site[key]) == _plain(f"gateway.{key}", old[key]) for key in keys)
-            state = "same" if is_same else "changed"
-        rows.append(_site_row(site, state))
-    return rows + [_site_row(before[i], "removed") for i in sorted(set(range(len(before))) - set(pairs.values()))]
+    for index, site in enumerate(b.sites):
+        changes = _differences(stated(a.sites[pairs[index]]), stated(site)) if index in pairs else []
+        rows.append(_site_row(site, "added" if index not in pairs else "changed" if changes else "same", changes))
+    return rows + [_site_row(a.sites[i], "removed", []) for i in sorted(set(range(len(a.sites))) - set(pairs.values()))]
 
 
-def _site_row(site: dict[str, Any], state: str) -> dict[str, Any]:
-    return {**{key: site[key] for key in ("name", "lat", "lon", "height_m")}, "state": state}
+def _site_row(site: MappedSite, state: str, changes: list[dict[str, Any]]) -> dict[str, Any]:
+    place = {"name": site.name, "lat": site.lat, "lon": site.lon, "height_m": site.height_m}
+    return {**place, "state": state, "changes": changes}

@@ -6,15 +6,14 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from covmap.export.folders.destination import Destination
 from covmap.export.gis.geotiff import style_of, tags_of, write_raster
 from covmap.export.gis.vectors import band_outlines, placed, vector_crs, write_features
 from covmap.export.layers import RasterFormat
+from covmap.export.pages.comparison_page import ComparedCells, comparison_page
 from covmap.export.style.colours import CHANGE_CLASSES, GAINED, LOST, MARGIN_STEPS, NOT_COMPARED
 from covmap.export.wording.words import km2_text
-from covmap.geo.grid import Grid
 from covmap.geo.regrid import stride_for, thinning
 from covmap.jobs.comparison import cell_changes
 from covmap.jobs.comparison.cell_changes import ChangeRasters
@@ -82,24 +81,24 @@ class Comparison(RasterResult):
             (staging / "comparison.html").write_text(self._page(), "utf-8")
         return [Path(folder, name) for name in (*_FILES, "comparison.json")]
 
-    def _thinned(self, name: str, grid: Grid, stride: int) -> NDArray:
-        """The cells of `grid.thinned`, for a window of the whole."""
-        layer = _LAYERS[name]
-        whole = np.full(grid.thinned(stride).shape, layer.nodata, layer.dtype)
-        for window in filter(None, map(grid.overlap, self._changes.windows())):
-            picked, target = thinning(window, grid, stride)
-            whole[target] = self._changes.read(name, window)[picked]
-        return whole
-
     @cached_property
-    def _overview(self) -> tuple[Grid, NDArray[np.uint8], NDArray[np.float32]]:
+    def _overview(self) -> ComparedCells:
+        """As many of the cells that sites can reach as pictures can show."""
         grid = self._changes.within_reach()
         stride = stride_for(grid, cell_changes.WHOLE_CELLS)
-        layers = self._thinned("coverage_change", grid, stride), self._thinned("margin_change", grid, stride)
-        return grid.thinned(stride), *layers
+        shown = grid.thinned(stride)
+        classes, margins_db = (
+            np.full(shown.shape, NOT_COMPARED, np.uint8),
+            np.full((2, *shown.shape), np.nan, np.float32),
+        )
+        for window in filter(None, map(grid.overlap, self._changes.windows())):
+            (picked, target), cells = thinning(window, grid, stride), self._changes.cells(window)
+            classes[target] = cells.classes[picked]
+            margins_db[0][target], margins_db[1][target] = cells.margin_a_db[picked], cells.margin_b_db[picked]
+        return ComparedCells(shown, stride, classes, margins_db)
 
     def _write_polygons(self, path: Path) -> None:
-        grid, classes, _ = self._overview
+        grid, _, classes, _ = self._overview
         outlines = band_outlines(classes * np.isin(classes, (GAINED, LOST)))
         words = ["gained" if kind == GAINED else "lost" for kind in outlines]
         columns = {"change": words, "area_km2": [self.summary[f"{word}_km2"] for word in words]}
@@ -108,6 +107,4 @@ class Comparison(RasterResult):
         write_features(path, "coverage_change", placed(outlines, grid, crs), columns, crs, credits, "MultiPolygon")
 
     def _page(self) -> str:
-        from covmap.export.pages.comparison_page import comparison_page
-
-        return comparison_page(self.summary, *self._overview, self._field_shapes)
+        return comparison_page(self.summary, self._overview, self._field_shapes)

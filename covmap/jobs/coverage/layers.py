@@ -14,6 +14,7 @@ from covmap.geo.grid import Grid
 from covmap.geo.regrid import stride_for, thinning
 from covmap.jobs.coverage.spots import rate_needed, rx_power_dbm
 from covmap.jobs.coverage.store import BestServerStore
+from covmap.radio.delivery import delivery_probability, prediction_sigma_db
 from covmap.radio.networks.system import RadioSystem
 from covmap.scene.grids.delivery import Delivery
 from covmap.scene.models.calibrated import has_uncertainty, sigma_on_db
@@ -59,6 +60,12 @@ class _Strip:
     @property
     def rate_needed(self) -> NDArray:
         return rate_needed(self.scene, self.servers)
+
+    @property
+    def probability(self) -> NDArray:
+        return delivery_probability(
+            self.servers.margin_db, self.radio.fade_margin_db, self.scene.plan.model, self.sigma_db
+        )
 
     @property
     def battery_years(self) -> NDArray:
@@ -165,7 +172,7 @@ class ComputedRasters:
 
         @cache
         def sigma_db() -> NDArray | float:
-            return sigma_on_db(scene, grid, servers.strongest) if grid else scene.propagation.sigma_db
+            return sigma_on_db(scene, grid, servers.strongest) if grid else prediction_sigma_db(scene.plan.model)
 
         # In strips, so that the steps between stay small and in the processor's cache.
         height = max(1, _STRIP_CELLS * len(known) // max(known.size, 1))

@@ -1,5 +1,6 @@
 """The figures and warnings of a run, as they go into summary.json."""
 
+import hashlib
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -11,6 +12,7 @@ from covmap.export.result import SUMMARY_FORMAT_VERSION
 from covmap.geo.grid import Grid
 from covmap.jobs.coverage.sensors import sensors_without_fields
 from covmap.jobs.coverage.store import BestServerStore
+from covmap.radio.antenna import Pattern
 from covmap.radio.budget import BAND_COUNT, BAND_STEP_DB
 from covmap.scene.caveats import warn_of_extrapolation, warn_of_filled_voids, warn_of_gaps_in_cover
 from covmap.scene.devices.burial import warn_past_evidence
@@ -78,6 +80,7 @@ def summarise(
                 "lat": site.lat,
                 "lon": site.lon,
                 **site.gateway.keys(),
+                **_pattern_digest(site.gateway.antenna.pattern),
                 "ground_m": round(reach.ground_m, 1),
                 "max_loss_db": round(budget.max_loss_db, 3),
                 "deciding_direction": budget.deciding_direction,
@@ -108,6 +111,13 @@ def summarise(
         # With fields, their report speaks for the sensors.
         **({} if scene.fields else sensors_without_fields(scene, store, warnings)),
     }
+
+
+def _pattern_digest(pattern: Pattern | None) -> dict[str, str]:
+    """So that `compare` can tell a pattern file that was edited."""
+    if not pattern:
+        return {}
+    return {"pattern_sha256": hashlib.sha256(repr((pattern.horizontal, pattern.vertical)).encode()).hexdigest()}
 
 
 def _km2(area: float) -> float:

@@ -1,4 +1,4 @@
-// Reads the cell values that page_parts.py packed. Only the tile under a click is unpacked.
+// Reads the cell values that click_data.py packed, and shows them in a pop-up. Only the tile under a click is unpacked.
 
 /** @param {PackedCells} cells @param {L.LatLng} latlng */
 function cellPosition(cells, latlng) {
@@ -27,50 +27,70 @@ async function inflate(base64) {
   return new Uint8Array(await new Response(stream).arrayBuffer());
 }
 
-/** @param {PackedCells} cells @param {L.LatLng} latlng @returns {Promise<Cell>} */
+/**
+ * The cell's levels in dB and its codes; null where there is none.
+ * @param {PackedCells} cells @param {L.LatLng} latlng
+ */
 async function readCell(cells, latlng) {
   const at = cellPosition(cells, latlng);
-  if (!at) return { outside: true };
   const side = cells.tileSide;
-  const tile = Math.floor(at.row / side) * Math.ceil(cells.width / side) + Math.floor(at.col / side);
-  const bytes = await inflate(cells.tiles[tile]);
+  const tile = at && cells.tiles[Math.floor(at.row / side) * Math.ceil(cells.width / side) + Math.floor(at.col / side)];
+  if (!tile) return null;
+  const bytes = await inflate(tile);
   const row = at.row % side;
   const col = at.col % side;
   const width = Math.min(side, cells.width - (at.col - col));
-  const size = bytes.length / (7 + cells.extras.length);
-  /** @param {number} plane @param {number} index */
-  const word = (plane, index) => bytes[plane * size + index] | (bytes[(plane + 1) * size + index] << 8);
-
-  const here = row * width + col;
-  const flags = bytes[2 * size + here];
-  const band = flags & 7;
-  if (band > 4) return { outside: band === 5, unknown: band === 6 };
-  let steps = 0;
-  for (let i = 0; i <= row; i++) {
-    for (let j = 0; j <= col; j++) {
-      const zigzag = word(0, i * width + j);
-      steps += (zigzag >> 1) ^ -(zigzag & 1);
+  const size = width * Math.min(side, cells.height - (at.row - row));
+  const levels = Array.from({ length: cells.levelCount }, (_, level) => {
+    let steps = 0;
+    for (let i = 0; i <= row; i++) {
+      for (let j = 0; j <= col; j++) {
+        const index = 2 * level * size + i * width + j;
+        const zigzag = bytes[index] | (bytes[index + size] << 8);
+        steps += (zigzag >> 1) ^ -(zigzag & 1);
+      }
     }
-  }
-  /** @type {Record<string, number>} */
-  const extras = {};
-  cells.extras.forEach(({ key, least, step }, index) => {
-    const byte = bytes[(7 + index) * size + here];
-    if (byte) extras[key] = least + (byte - 1) * step;
+    return steps * cells.stepDb;
   });
-  return {
-    extras,
-    powerDbm: steps * cells.stepDb,
-    covered: band > 0,
-    inSight: Boolean(flags & 8),
-    spreadingFactor: flags >> 4,
-    siteNumber: word(3, here),
-    siteCount: word(5, here),
-  };
+  const codes = [];
+  for (let index = 2 * levels.length * size + row * width + col; index < bytes.length; index += size) codes.push(bytes[index]);
+  return codes[0] ? { levels, codes } : null;
 }
 
-/** @param {PackedCells} cells @param {number} marginDb */
-function chanceAt(cells, marginDb) {
-  const { fromDb, stepDb, values } = cells.chances;
-  return values[Math.max(0, Math.min(values.length - 1, Math.round((marginDb - fromDb) / stepDb)))];
+/** @param {PackedCells} cells @param {number} levelDb */
+const levelText = (cells, levelDb) => levelDb.toFixed(cells.stepDb < 1 ? 1 : 0);
+
+// Rounding must not carry a margin across the edge of coverage.
+/** @param {number} roughDb @param {boolean} isCovered */
+const marginOnItsSide = (roughDb, isCovered) => (isCovered ? Math.max(roughDb, 0) : Math.min(roughDb, -0.001));
+
+/** @param {PackedCells} cells */
+function roundingNote({ stepDb, cellsAcross }) {
+  const notes = [];
+  if (stepDb > 0.1) notes.push("Rounded to " + stepDb + " dB.");
+  if (cellsAcross > 1) notes.push(`From one of ${cellsAcross} × ${cellsAcross} cells; the GeoTIFFs hold them all.`);
+  return notes.join(" ");
+}
+
+/** @param {L.LatLng} latlng */
+const positionRow = (latlng) => ["Position", latlng.lat.toFixed(5) + ", " + latlng.wrap().lng.toFixed(5)];
+
+/**
+ * @template {keyof HTMLElementTagNameMap} Tag
+ * @param {Tag} tag @param {Partial<HTMLElementTagNameMap[Tag]>} properties @param {(Node | string)[]} children
+ * @returns {HTMLElementTagNameMap[Tag]}
+ */
+function element(tag, properties, ...children) {
+  const node = Object.assign(document.createElement(tag), properties);
+  node.append(...children);
+  return node;
+}
+
+/** @param {string} heading @param {string[][]} rows @param {string} [note] */
+function popupTable(heading, rows, note) {
+  const lines = rows.map(([name, value]) => element("tr", {}, element("th", {}, name), element("td", {}, value)));
+  const box = element("div", { className: "covmap-popup" }, element("strong", {}, heading));
+  box.append(element("table", {}, ...lines));
+  if (note) box.append(element("p", { className: "covmap-note" }, note));
+  return box;
 }

@@ -5,9 +5,27 @@
  * @property {L.LatLngBoundsLiteral} bounds
  * @property {L.LatLngBoundsLiteral} start
  * @property {string[]} pictures
+ * @property {PackedCells} cells
  * @property {{ name: string, lat: number, lon: number, state: "same" | "changed" | "added" | "removed" }[]} sites
- * @property {{ text: string, shape: GeoJSON.Geometry }[]} fields
+ * @property {{ name: string, text: string, shape: GeoJSON.Geometry }[]} fields
  */
+
+/** @param {PackedCells} cells @param {L.LatLng} latlng @param {string[][]} more */
+async function describeChange(cells, latlng, more) {
+  const cell = await readCell(cells, latlng);
+  if (!cell) return popupTable("Outside both maps", [...more, positionRow(latlng)]);
+  const states = [cell.codes[0] & 3, cell.codes[0] >> 2];
+  const margins = states.map((state, i) => marginOnItsSide(cell.levels[i], state === 3));
+  const rows = states.map((state, i) => [
+    "Margin in " + "AB"[i],
+    ["not mapped", "no site in sight"][state] ?? levelText(cells, margins[i]) + " dB",
+  ]);
+  const changeDb = cell.levels[1] - cell.levels[0];
+  if (Math.min(...states) > 1) rows.push(["Change", (changeDb > 0 ? "+" : "") + levelText(cells, changeDb) + " dB"]);
+  const heading = ["Covered in neither", "Covered in A", "Covered in B", "Covered in both"];
+  const which = Number(states[0] === 3) + 2 * Number(states[1] === 3);
+  return popupTable(which || Math.min(...states) ? heading[which] : "Not covered", [...rows, ...more, positionRow(latlng)], roundingNote(cells));
+}
 
 /** @param {L.Map} map @param {Comparison} data */
 function showComparison(map, data) {
@@ -29,11 +47,16 @@ function showComparison(map, data) {
   show();
   L.control.scale().addTo(map);
 
+  /** @param {L.LatLng} latlng @param {string[][]} more */
+  const showCell = async (latlng, more) => map.openPopup(await describeChange(data.cells, latlng, more), latlng, { minWidth: 200 });
+  map.on("click", ({ latlng }) => showCell(latlng, []));
   const outline = { color: "#111", weight: 1, fillOpacity: 0 };
   /** @param {unknown} _ @param {L.LatLng} place */
-  const pointToLayer = (_, place) => L.circleMarker(place, { radius: 3 });
+  const pointToLayer = (_, place) => L.circleMarker(place, { radius: 3, bubblingMouseEvents: false });
   for (const field of data.fields) {
-    L.geoJSON(field.shape, { style: outline, pointToLayer }).bindPopup(() => text(field.text)).addTo(map);
+    L.geoJSON(field.shape, { style: outline, pointToLayer, bubblingMouseEvents: false })
+      .on("click", ({ latlng }) => showCell(latlng, [[field.name, field.text]]))
+      .addTo(map);
   }
   const changed = data.sites.filter((site) => site.state !== "same");
   const fills = { same: "#fff", changed: "#f0e442", added: "#56b4e9", removed: "#e69f00" };

@@ -1,25 +1,5 @@
 // The page's panel, sites, rings and pop-ups. Users' text only ever becomes text nodes.
 
-/**
- * @template {keyof HTMLElementTagNameMap} Tag
- * @param {Tag} tag @param {Partial<HTMLElementTagNameMap[Tag]>} properties @param {(Node | string)[]} children
- * @returns {HTMLElementTagNameMap[Tag]}
- */
-function element(tag, properties, ...children) {
-  const node = Object.assign(document.createElement(tag), properties);
-  node.append(...children);
-  return node;
-}
-
-/** @param {string} heading @param {string[][]} rows @param {string} [note] */
-function popupTable(heading, rows, note) {
-  const lines = rows.map(([name, value]) => element("tr", {}, element("th", {}, name), element("td", {}, value)));
-  const box = element("div", { className: "covmap-popup" }, element("strong", {}, heading));
-  box.append(element("table", {}, ...lines));
-  if (note) box.append(element("p", { className: "covmap-note" }, note));
-  return box;
-}
-
 const isPhone = () => window.innerWidth <= 600;
 
 // Leaflet's controls lie over its pop-ups, so a pop-up must open clear of them.
@@ -151,35 +131,35 @@ function addSites(layers, data) {
   }
 }
 
-/** @param {Cell} cell @param {L.LatLng} latlng @param {PageData} data */
+/** @param {Cell | null} cell @param {L.LatLng} latlng @param {PageData} data */
 function describeCell(cell, latlng, data) {
-  const place = [["Position", latlng.lat.toFixed(5) + ", " + latlng.wrap().lng.toFixed(5)]];
-  if ("outside" in cell) return popupTable(cell.outside ? "Outside the mapped area" : "No answer: terrain unknown", place);
-  if (data.blocks && !cell.inSight) return popupTable("Not covered: no site in sight", place);
-  const { stepDb, cellsAcross } = data.cells;
-  const site = data.sites[cell.siteNumber - 1];
-  const digits = stepDb < 1 ? 1 : 0;
-  // Rounding must not carry the margin across the edge of coverage.
-  const roughDb = cell.powerDbm - site.edge_dbm;
-  const marginDb = cell.covered ? Math.max(roughDb, 0) : Math.min(roughDb, -0.001);
-  const percent = Math.round(100 * (cell.extras.probability ?? chanceAt(data.cells, marginDb)));
+  const place = [positionRow(latlng)];
+  if (!cell) return popupTable("Outside the mapped area", place);
+  const [flags, siteLow, countLow, ...rest] = cell.codes;
+  if ((flags & 7) === 1) return popupTable("No answer: terrain unknown", place);
+  const isCovered = (flags & 7) > 2;
+  if (data.blocks && !(flags & 8)) return popupTable("Not covered: no site in sight", place);
+  const [siteHigh = 0, countHigh = 0] = rest.slice(data.rows.length);
+  const site = data.sites[siteLow + 256 * siteHigh - 1];
+  const marginDb = marginOnItsSide(cell.levels[0] - site.edge_dbm, isCovered);
+  const known = data.rows.map((row, i) => ({ ...row, value: row.least + (rest[i] - 1) * row.step })).filter((_, i) => rest[i]);
+  const { fromDb, stepDb, values } = data.chances;
+  const usualChance = values[Math.max(0, Math.min(values.length - 1, Math.round((marginDb - fromDb) / stepDb)))];
+  const percent = Math.round(100 * (known.find((row) => row.key === "probability")?.value ?? usualChance));
   const rows = [
-    ["Received power", cell.powerDbm.toFixed(digits) + " dBm"],
-    ["Margin", marginDb.toFixed(digits) + " dB"],
-    [cell.covered ? "Serving site" : "Strongest site", site.name],
+    ["Received power", levelText(data.cells, cell.levels[0]) + " dBm"],
+    ["Margin", levelText(data.cells, marginDb) + " dB"],
+    [isCovered ? "Serving site" : "Strongest site", site.name],
     ["Distance", (latlng.distanceTo([site.lat, site.lon]) / 1000).toFixed(1) + " km"],
-    ["Sites that cover", String(cell.siteCount)],
-    ["A site in sight", cell.inSight ? "yes" : "no"],
+    ["Sites that cover", String(countLow + 256 * countHigh)],
+    ["A site in sight", flags & 8 ? "yes" : "no"],
     ["Chance of a connection", percent > 99 ? "over 99%" : percent + "%"],
   ];
-  if (data.isLora) rows.push(["Lowest spreading factor", cell.spreadingFactor ? "SF" + cell.spreadingFactor : "none"]);
-  for (const { key, label, unit, step } of data.cells.extras) {
-    if (key !== "probability" && key in cell.extras) rows.push([label, cell.extras[key].toFixed(step < 1 ? 1 : 0) + unit]);
+  if (data.isLora) rows.push(["Lowest spreading factor", flags >> 4 ? "SF" + (flags >> 4) : "none"]);
+  for (const { key, label, unit, step, value } of known) {
+    if (key !== "probability") rows.push([label, value.toFixed(step < 1 ? 1 : 0) + unit]);
   }
-  const notes = [];
-  if (stepDb > 0.1) notes.push("Rounded to " + stepDb + " dB.");
-  if (cellsAcross > 1) notes.push(`From one of ${cellsAcross} × ${cellsAcross} cells; the GeoTIFFs hold them all.`);
-  return popupTable(cell.covered ? "Covered" : "Not covered", [...rows, ...place], notes.join(" "));
+  return popupTable(isCovered ? "Covered" : "Not covered", [...rows, ...place], roundingNote(data.cells));
 }
 
 /** @param {L.Map} map @param {PageLayers} layers @param {PageData} data */

@@ -13,21 +13,13 @@ interface PackedCells {
   stepDb: number;
   tileSide: number;
   tiles: string[];
-  extras: { key: string; label: string; unit: string; least: number; step: number }[];
-  chances: { fromDb: number; stepDb: number; values: number[] };
+  levelCount: number;
 }
 
-interface KnownCell {
-  extras: Record<string, number>;
-  powerDbm: number;
-  covered: boolean;
-  inSight: boolean;
-  spreadingFactor: number;
-  siteNumber: number;
-  siteCount: number;
+interface Cell {
+  levels: number[];
+  codes: number[];
 }
-
-type Cell = KnownCell | { outside: boolean; unknown?: boolean };
 
 interface PageSite extends Record<"lat" | "lon" | "height_m" | "ground_m" | "gain_dbi", number> {
   name: string;
@@ -66,6 +58,8 @@ interface PageData extends Record<"lines" | "warnings" | "notes" | "attribution"
   frame: L.LatLngBoundsLiteral;
   fields?: PageFields;
   cells: PackedCells;
+  rows: { key: string; label: string; unit: string; least: number; step: number }[];
+  chances: { fromDb: number; stepDb: number; values: number[] };
 }
 
 /** It has `fields` only if the page has. */
