@@ -16,6 +16,8 @@ GEOD = Geod(ellps="WGS84")
 WGS84 = CRS.from_epsg(4326)
 Coordinates = Any
 """A float or an array of them."""
+_LONGEST_CHORD_M = 50_000.0
+"""Up to here the arc over a chord is within 2 mm of the geodesic."""
 
 
 def transformer(source: CRS, target: CRS) -> Transformer:
@@ -34,7 +36,21 @@ def nearest_turn(value: Coordinates, centre: float, turn: float = 360.0) -> Coor
 
 def distances_from_m(lon: float, lat: float, lons: Coordinates, lats: Coordinates) -> NDArray[np.float64]:
     """Along the ground, from one place to each of the others."""
-    return GEOD.inv(np.full(len(lons), lon), np.full(len(lons), lat), np.asarray(lons), np.asarray(lats))[2]
+    lons, lats = np.asarray(lons, float), np.asarray(lats, float)
+    chords_m = np.linalg.norm(geocentric_m(lons, lats) - geocentric_m(lon, lat), axis=1)
+    distances_m = chords_m * (1 + chords_m**2 / (24 * GEOD.a**2))  # the arc over a chord, far quicker than a geodesic
+    if (far := chords_m > _LONGEST_CHORD_M).any():
+        distances_m[far] = GEOD.inv(np.full(far.sum(), lon), np.full(far.sum(), lat), lons[far], lats[far])[2]
+    return distances_m
+
+
+def geocentric_m(lons: Coordinates, lats: Coordinates) -> NDArray[np.float64]:
+    """Rows of Earth-centred x, y and z on WGS84."""
+    lon, lat = np.radians(lons), np.radians(lats)
+    sine = np.sin(lat)
+    normal_m = GEOD.a / np.sqrt(1 - GEOD.es * sine**2)
+    from_axis_m = normal_m * np.cos(lat)
+    return np.column_stack([from_axis_m * np.cos(lon), from_axis_m * np.sin(lon), normal_m * (1 - GEOD.es) * sine])
 
 
 def rims(lons: Coordinates, lats: Coordinates, radius_m: float) -> tuple[Coordinates, Coordinates]:
