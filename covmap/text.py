@@ -44,7 +44,7 @@ def check_size(source: str, size_bytes: int) -> None:
 
 def decode(data: bytes, source: str, encoding: str | None = None, warnings: WarningLog | None = None) -> str:
     """Text with \\n line ends. Unicode shows itself, so `encoding` names only the code page of other files."""
-    marked = _marked_encoding(data)
+    marked = marked_encoding(data)
     try:
         text = data.decode(marked or "utf-8")
     except UnicodeDecodeError:
@@ -60,10 +60,10 @@ def decode(data: bytes, source: str, encoding: str | None = None, warnings: Warn
 
 
 def is_unicode(data: bytes) -> bool:
-    return bool(_marked_encoding(data)) or data.decode(errors="ignore").encode() == data
+    return bool(marked_encoding(data)) or data.decode(errors="ignore").encode() == data
 
 
-def _marked_encoding(data: bytes) -> str | None:
+def marked_encoding(data: bytes) -> str | None:
     """From a byte-order mark, or from the zeros in every other byte of UTF-16."""
     for mark, name in _MARKS:
         if data.startswith(mark):

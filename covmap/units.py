@@ -13,6 +13,8 @@ Units = Mapping[str, Convert]
 NO_VALUE = frozenset({"", "-", "--", "–", "—", "?", "na", "n/a", "n.a.", "#n/a", "nan", "null", "none", "nil", "\\n"})
 THOUSANDS_OR_DECIMAL = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
 
+_YES = {"yes", "y", "true", "t", "1", "on", "x", "✓", "ja", "j", "wahr", "oui", "vrai", "si", "sí", "sì", "ano", "tak"}
+_NO = {"no", "n", "false", "f", "0", "off", "nein", "nee", "falsch", "non", "faux", "ne", "nie"}
 _SIGNS = str.maketrans(
     dict.fromkeys("−–—‐‑", "-")
     | dict.fromkeys("′’‘´`", "'")
@@ -131,6 +133,14 @@ def degrees(cell: str, key: str) -> float:
         raise ValueError(f"is marked {side.upper()}. Latitude and longitude seem to be swapped")
     value = sum(part / 60**place for place, part in enumerate(parts))
     return -value if sign == "-" or side in ("s", "w") else value
+
+
+def yes_or_no(cell: str) -> bool | None:
+    """None for an empty cell."""
+    word = plain(cell)
+    if word not in NO_VALUE | _YES | _NO:
+        raise ValueError("is neither yes nor no")
+    return None if word in NO_VALUE else word in _YES
 
 
 def spreading_factor(cell: str) -> float:

@@ -15,6 +15,7 @@ from covmap.limits import MAX_RADIUS_KM
 _WITH_UNIT = re.compile(r"[+-]?[.,]?\d[\d.,]*(e[+-]?\d+)?\s*([a-z]+|['°%])\.?")
 _SHARE_ENDINGS = ("target", "fraction", "moisture", "probability")
 _RADIO_MHZ = (100, 6000)
+MOST_MONEY = 1e12
 
 
 def in_own_unit(key: str, value: Any, is_list: bool) -> Any:
@@ -72,6 +73,12 @@ def _no_flag(value: Any) -> Any:
     return value
 
 
+def _plain_money(value: Any) -> Any:
+    if isinstance(value, str) and units.THOUSANDS_OR_DECIMAL.fullmatch(value.strip()):
+        raise ValueError("it could be thousands or a fraction, so write it with no separator, or with two decimals")
+    return value
+
+
 def _as_list(value: Any) -> Any:
     return [value] if isinstance(value, str | int | float | Path) else value
 
@@ -102,6 +109,7 @@ Whole = BeforeValidator(_as_whole)
 Height = Annotated[Number, Field(gt=0, le=1000)]
 Latitude = Annotated[Number, Field(ge=-90, le=90)]
 Longitude = Annotated[Number, Field(ge=-180, le=180)]
+Money = Annotated[Number, BeforeValidator(_plain_money), Field(ge=0, le=MOST_MONEY)]
 Kilometres = Annotated[Number, Field(gt=0, le=MAX_RADIUS_KM)]
 
 

@@ -52,17 +52,27 @@ def load_plan(source: PlanSource, overrides: Mapping[str, Any] | None = None) ->
         >>> plan.gateway.height_m
         15.24
     """
-    where, file, frames = "The plan", None, {}
     if isinstance(source, Plan):
-        keys, file, frames = source.model_dump(exclude_unset=True), plan_file(source), source.tables.frames
-    elif isinstance(source, Mapping):
-        keys = copy.deepcopy(dict(source))
-    else:
-        where, file, keys = str(Path(source)), Path(source).absolute(), _parse(Path(source))
-        if isinstance(keys.setdefault("output", {}), dict):
-            keys["output"].setdefault("dir", f"outputs/{file.stem}")
-        for table, key, dotted in path_slots(keys):
-            table[key] = path_in(file.parent, dotted, table[key])
+        keys = source.model_dump(exclude_unset=True)
+        return _plan_of(keys, overrides, "The plan", plan_file(source), source.tables.frames)
+    if isinstance(source, Mapping):
+        return _plan_of(copy.deepcopy(dict(source)), overrides, "The plan", None, {})
+    return plan_in_file(Path(source), read_bytes(Path(source)), overrides)
+
+
+def plan_in_file(path: Path, data: bytes, overrides: Mapping[str, Any] | None = None) -> Plan:
+    """The plan that the file would be with this content."""
+    keys = _parse(path, data)
+    if isinstance(keys.setdefault("output", {}), dict):
+        keys["output"].setdefault("dir", f"outputs/{path.stem}")
+    for table, key, dotted in path_slots(keys):
+        table[key] = path_in(path.absolute().parent, dotted, table[key])
+    return _plan_of(keys, overrides, str(path), path.absolute(), {})
+
+
+def _plan_of(
+    keys: dict[str, Any], overrides: Mapping[str, Any] | None, where: str, file: Path | None, frames: dict[str, str]
+) -> Plan:
     _drop_other_radios_keys(keys, (overrides or {}).get("radio.preset"))
     for key, value in (overrides or {}).items():
         _set(keys, key, value)
@@ -109,8 +119,7 @@ def checked(kind: type[Keys], keys: Mapping[str, Any], where: str) -> Keys:
         raise InputError(f"{where}: {' '.join(_describe(fault, kind) for fault in faults[:5])}") from None
 
 
-def _parse(path: Path) -> dict[str, Any]:
-    data = read_bytes(path)
+def _parse(path: Path, data: bytes) -> dict[str, Any]:
     text = decode(data, str(path))
     readings = parse_toml(text, str(path))
     keys = readings[0]

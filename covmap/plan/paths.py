@@ -1,5 +1,6 @@
 """The plan's keys that name files: anchoring them to a folder, and the data frames that may stand in for them."""
 
+import copy
 import hashlib
 import os
 import re
@@ -94,6 +95,15 @@ def portable_keys(plan: Plan, folder: Path) -> dict[str, Any]:
     for table, key, _ in path_slots(keys):
         table[key] = relative(table[key])
     return keys
+
+
+def with_sites_file(keys: dict[str, Any], name: str) -> dict[str, Any]:
+    """A plan's keys with a sites file that covmap wrote, to which the lines for the user's own file do not apply."""
+    tables = copy.deepcopy(keys.get("tables", {}))
+    tables.get("columns", {}).pop("sites", None)
+    if where := tables.get("where"):
+        where["sites"] = {heading: [] for heading, wanted in where.items() if not isinstance(wanted, dict)}
+    return keys | {"sites": name} | ({"tables": tables} if tables else {})
 
 
 def input_paths(plan: Plan) -> list[Path]:

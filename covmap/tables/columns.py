@@ -13,7 +13,17 @@ _METRES, _DEGREES, _DB, _DBM = KEY_UNITS["m"], KEY_UNITS["deg"], KEY_UNITS["db"]
 _COORDINATE = _DEGREES | named_units("dd dms dec decimal decimaldegrees wgs84 wgs84deg")
 # Meshtastic's latitudeI and Google's latitudeE7 are degrees × 10⁷, but "lati" may be a short heading.
 _COORDINATE |= named_units("i e7", lambda value: value / 1e7 ** (abs(value) > 360))
-_ENVELOPE = re.compile(r"(features\.)?properties\.|(gateways|result|resultList|sites|points|data|items)\.")
+ENVELOPES = (
+    "gateways", "result", "resultList", "sites", "points", "data", "items", "list", "results", "records", "rows",
+    "content", "value", "cells", "towers", "stations",
+)  # fmt: skip
+"""The names under which a server's answer holds its records, beside those for paging."""
+_ENVELOPE = re.compile(rf"(features\.)?properties\.|({'|'.join(ENVELOPES)})\.")
+CURRENCY_CODES = (
+    "eur", "usd", "gbp", "chf", "aud", "cad", "nzd", "sek", "nok", "dkk", "isk", "pln", "czk", "huf", "ron", "bgn",
+    "rsd", "uah", "try", "ils", "inr", "pkr", "idr", "myr", "thb", "vnd", "php", "sgd", "jpy", "cny", "krw", "brl",
+    "mxn", "ars", "clp", "cop", "pen", "uyu", "zar", "kes", "ngn", "egp", "mad", "aed", "sar",
+)  # fmt: skip
 MAPPED = -1
 """The rank of a heading that [tables.columns] names."""
 
@@ -96,7 +106,25 @@ ALIASES = {
     "distance_km": Alias("distance dist", KEY_UNITS["km"], needs_unit=True, small=False),
     "spreading_factor": Alias("spreading_factor sf | data_rate datr"),
     "survey": Alias("survey | survey_name | survey_id"),
-    "cost": Alias("cost site_cost | price", named_units("eur usd gbp"), small=False),
+    "cost": Alias(
+        "cost site_cost costs | price kosten preis prix cout coste costo precio prezzo prijs cena"
+        " cost_in price_in kosten_in preis_in prix_en",
+        named_units(" ".join((*CURRENCY_CODES, "euro", "euros"))),
+        small=False,
+    ),
+    "currency": Alias("currency | wahrung devise moneda valuta"),
+    "status": Alias("status | site_status gateway_status statut"),
+    "mains": Alias("mains | mains_power has_mains grid_power"),
+    "enabled": Alias("enabled"),
+    "noise_floor_dbm": Alias("noise_floor noise_floo", _DBM),
+    "time": Alias(
+        "time timestamp date_time | received_at recv_time rx_time time_utc timestamp_utc utc ts"
+        " | gateway_time gps_time | date"
+    ),
+    "counter": Alias("f_cnt f_cnt_up f_count frame_counter frame_count fcnt_uplink uplink_counter", small=False),
+    "session": Alias("session_key_id | dev_addr"),
+    "received": Alias("received"),
+    "adr": Alias("adr adr_bit"),
 }
 
 

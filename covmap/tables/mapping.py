@@ -15,18 +15,19 @@ from covmap.plan.sections.tables import TABLE_KINDS, TableKeys
 from covmap.tables.columns import ALIASES, heading_called, key_called, matches
 from covmap.tables.json_paths import followed, paths_in
 from covmap.tables.reader import table_of
-from covmap.tables.table import Table
+from covmap.tables.table import SITE_LISTS, Table
 
 _PLACE = {"lat", "lon", "x", "y", "lat_lon", "wkt", "crs", "lat_hemisphere", "lon_hemisphere"}
-_SITE = {*_PLACE, "name", *GatewayKeys.model_fields}
+_SITE = {*_PLACE, "name", "cost", "currency", "status", "mains", "enabled", *GatewayKeys.model_fields}
 _POINT = {*_PLACE, "site", "height_m", "depth_m", "walls", "floors"}
 _RECEPTION = {
     "rssi_dbm", "snr_db", "signal_dbm", "path_loss_db", "power_dbm", "spreading_factor", "bandwidth_khz",
     "distance_km", "hdop", "accuracy_m", "satellites", "rsrp_dbm", "device", "cell",
+    "time", "counter", "session", "received", "adr",
 }  # fmt: skip
 _KEYS_READ = {
     "sites": _SITE,
-    "candidates": {*_SITE, "cost"},
+    "candidates": _SITE,
     "batch": {*_SITE, "survey"},
     "fields": {*_PLACE, "name", "depth_m"},
     "points": _POINT,
@@ -34,7 +35,6 @@ _KEYS_READ = {
     "devices": {*_PLACE, "device", "height_m", "depth_m", "power_dbm"},
 }
 TALLEST_HANDHELD_M = 10.0
-_SITE_LISTS = ("sites", "candidates", "batch")
 _CLASS_TABLE_KEYS = ("code", "value", "class", "environment", "canopy_m")
 _BATCH_NAMES = ("model", "device_height_m", "gateway_height_m")
 
@@ -42,7 +42,8 @@ _BATCH_NAMES = ("model", "device_height_m", "gateway_height_m")
 def table_for(kind: str, source: Any, keys: TableKeys, warnings: WarningLog, lenient: bool = False) -> Table:
     """A file or data frame as one of TABLE_KINDS, under the lines of [tables.columns] that hold for it."""
     holds: Any = None if kind == "fields" else "points"
-    table = with_paths(table_of(source, keys_for(kind, keys), warnings, holds=holds, lenient=lenient))
+    table = table_of(source, keys_for(kind, keys), warnings, holds=holds, lenient=lenient or kind in SITE_LISTS)
+    table = replace(with_paths(table), kind=kind)
     check_own_lines(kind, keys, table)
     if kind in ("points", "devices"):
         table = without_mast_heights(kind, keys, table)
@@ -53,11 +54,13 @@ def table_for(kind: str, source: Any, keys: TableKeys, warnings: WarningLog, len
     names = {heading_called(theirs, headings): ours for ours, theirs in lines.items() if _sets_plan_key(ours)}
     rest = {ours: theirs for ours, theirs in lines.items() if not _sets_plan_key(ours)}
     columns = {names.get(heading, heading): cells for heading, cells in table.columns.items()}
-    return replace(table, columns=columns, keys=keys.model_copy(update={"columns": rest}))
+    return replace(table, columns=columns, keys=table.keys.model_copy(update={"columns": rest}))
 
 
 def keys_for(kind: str, keys: TableKeys) -> TableKeys:
     """With only the lines that this kind of table reads. Its own come before those for every table."""
+    if keys.where:
+        keys = keys.model_copy(update={"where": keys.conditions() | keys.conditions(kind)})
     if not keys.columns:
         return keys
     for ours in (*keys.shared_columns, *(ours for each in TABLE_KINDS for ours in keys.columns_of(each))):
@@ -122,12 +125,19 @@ def sites_table(path: str, plan: Plan, warnings: WarningLog) -> Table:
 
 def lines_found(table: Table) -> set[str]:
     headings = list(table.columns)
-    return {ours for ours, theirs in table.keys.shared_columns.items() if heading_called(theirs, headings)}
+    lines = table.keys.shared_columns | {f"where.{name}": [name] for name in table.keys.conditions()}
+    return {ours for ours, theirs in lines.items() if heading_called(theirs, headings)}
 
 
 def check_own_lines(kind: str, keys: TableKeys, table: Table) -> None:
     """A line for this table must fit it. One for every table may have been meant for another."""
     headings, own = list(table.columns), keys.columns_of(kind)
+    for name, wanted in keys.conditions(kind).items():
+        if wanted and not heading_called([name], headings):
+            table.warnings.warn(
+                "unused-setting",
+                f"tables.where.{kind} has no effect: {table.source} has no column '{name}'. {suggest(name, headings)}",
+            )
     for ours, theirs in table.keys.shared_columns.items():
         heading = heading_called(theirs, headings)
         exact = [match.heading for match in matches(key_called(ours), headings) if match.rank == 0]
@@ -160,9 +170,13 @@ def warn_of_absent_columns(
         for ours, theirs in plan.tables.shared_columns.items()
         if ours not in found and "" not in theirs and any(_reads(each, ours) for each in kinds)
     }
+    settled = {name for each in TABLE_KINDS for name in plan.tables.conditions(each)}
+    if not (plan.clutter.polygons or plan.place.allowed or plan.place.forbidden or plan.area.clip or plan.log.devices):
+        absent |= {f"where.{name}": [name] for name in plan.tables.conditions() if name not in settled}
+        absent = {ours: theirs for ours, theirs in absent.items() if ours not in found}
     headings: list[str] = []
     for each, path in files.items():
-        if any(_reads(each, ours) for ours in absent):
+        if any(ours.startswith("where.") or _reads(each, ours) for ours in absent):
             with suppress(InputError):  # the job that needs this file will say what is wrong with it
                 table = table_for(each, path, plan.tables, SilentWarningLog())
                 headings += table.columns
@@ -173,13 +187,13 @@ def warn_of_absent_columns(
             continue  # every table here has its place, so the line is for a log or points
         warnings.warn(
             "unused-setting",
-            f"tables.columns.{ours} has no effect: no table here has a column {listing(map(repr, theirs))}."
-            + (f" Did you mean '{near[0]}'?" if near else ""),
+            f"tables.{'' if ours.startswith('where.') else 'columns.'}{ours} has no effect: no table here has a column "
+            f"{listing(map(repr, theirs))}." + (f" Did you mean '{near[0]}'?" if near else ""),
         )
 
 
 def _reads(kind: str, ours: str) -> bool:
-    if kind in _SITE_LISTS and ours != "site" and matches("name", [ours]):  # an id
+    if kind in SITE_LISTS and ours != "site" and matches("name", [ours]):  # an id
         return True
     return key_called(ours) in _KEYS_READ[kind] or (kind == "batch" and _sets_plan_key(ours))
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+from collections import defaultdict
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
@@ -31,6 +32,16 @@ _HEMISPHERES = {
     "lon": ("[ns]?e|east|l?este?|ost", "[ns]?w|west|o[uv]est|oeste"),
 }
 """The words for the positive side, and for the negative one. O is neither: it may be Ost or Oeste."""
+_AXES = {"lat": "lat(itud(e|ine)?)?|breite", "lon": "lon(g(itud(e|ine)?)?)?|lng|l(ä|ae)nge"}
+_PARTS = {
+    word: part
+    for part, words in {
+        "degrees": "d dd dg deg degs degree degrees degres degrés g grad grados gradi graus",
+        "minutes": "m mm mn min mins minute minutes minuten minutos minuti",
+        "seconds": "s ss sc sec secs second seconds secondes sek sekunde sekunden seg segundos secondi",
+    }.items()
+    for word in words.split()
+}
 _FAR_DEG, _NEAR_DEG = 3.0, 1.0
 
 
@@ -40,14 +51,55 @@ def lon_lat(table: Table, lenient: bool) -> tuple[Floats, Floats]:
     if shapes is None:
         lon, lat = _signed(table, lon, "lon"), _signed(table, lat, "lat")
     bad = ~_are_degrees(lon, lat) | ((lon == 0) & (lat == 0))
-    if bad.any() and not lenient:
-        first = int(bad.argmax())
-        shape = None if shapes is None else shapes[first]
-        more = f" {bad.sum() - 1:,} more have no usable place." if bad.sum() > 1 else ""
-        raise InputError(f"{table.where(first)}: {_fault(lon[first], lat[first], shape)}{more}")
+    if not lenient:
+        rows = np.flatnonzero(bad).tolist()
+        table.refuse_rows({i: _fault(lon[i], lat[i], None if shapes is None else shapes[i]) for i in rows})
     lon, lat = np.where(bad, np.nan, lon), np.where(bad, np.nan, lat)
     warn_of_swaps(lon, lat, table.where, table.warnings)
     return lon, lat
+
+
+def with_whole_coordinates(table: Table) -> Table:
+    """Registers of masts give degrees, minutes, seconds and hemisphere a column each. Those are joined in one."""
+    for key in ("lat", "lon") if table.shapes is None else ():
+        groups: dict[tuple[str, ...], dict[str, str]] = defaultdict(dict)
+        for heading in table.columns:
+            spaced = re.sub(_AXES[key], " axis ", re.sub("(?<=[a-z])(?=[A-Z])", " ", heading).lower(), count=1)
+            if "axis" in (words := re.findall(r"[^\W_]+", spaced)):
+                part = next((word for word in words if word in _PARTS), "")
+                groups[tuple(word for word in words if word != part)][_PARTS.get(part, "degrees")] = heading
+        for parts in groups.values():
+            if _is_split(table, key, parts):
+                others = [heading for group in groups.values() for heading in group.values()]
+                table = _joined(table, key, parts, others)
+                break
+    return table
+
+
+def _is_split(table: Table, key: str, parts: dict[str, str]) -> bool:
+    """Not if another column has the whole coordinate, or if the degrees have fractions, as beside a box's lat_min."""
+    if not {"degrees", "minutes"} <= set(parts) or any(
+        each.heading not in parts.values() for each in table.matches(key)
+    ):
+        return False
+    cells = [cell for cell in table.columns[parts["degrees"]] if cell.strip()]
+    return 2 * sum(bool(re.search(r"[.,]0*[1-9]", cell)) for cell in cells) < len(cells)
+
+
+def _joined(table: Table, key: str, parts: dict[str, str], others: list[str]) -> Table:
+    """`others` are the headings that name this coordinate, among which may be its hemisphere's."""
+    listed = [parts[part] for part in ("degrees", "minutes", "seconds") if part in parts]
+    sides = [each for each in others if any(_signs(table, each, key) % 2 == 1) and each != parts["degrees"]]
+    listed = [heading for heading in listed if heading not in sides]
+    cells = [
+        " ".join(re.sub(r"[.,]0*$", "", units.plain(cell).strip("°'\"")) for cell in row) if row[1].strip() else ""
+        for row in zip(*(table.columns[heading] for heading in listed), strict=True)
+    ]
+    names = {listed[-1]: listed[0] if table.is_mapped(key) else key}
+    names |= {side: f"{key}_hemisphere" for side in sides[:1] if not table.find(f"{key}_hemisphere")}
+    columns = table.columns | {listed[-1]: cells}
+    kept = (heading for heading in columns if heading not in listed[:-1])
+    return replace(table, columns={names.get(heading, heading): columns[heading] for heading in kept})
 
 
 def _signed(table: Table, degrees: Floats, key: str) -> Floats:
@@ -212,9 +264,8 @@ def _shapes(table: Table, lenient: bool) -> Shapes:
     parts = [text.rpartition(";") for text in texts]  # PostGIS writes SRID=4326;POINT(...)
     with np.errstate(invalid="ignore"):
         shapes = shapely.from_wkt(np.array([part[2] or None for part in parts], object), on_invalid="ignore")
-    for index in np.flatnonzero(shapely.is_missing(shapes)).tolist():
-        if texts[index] and not lenient:
-            raise InputError(f"{table.where(index)}: '{texts[index][:40]}' is not WKT, or its outline is not closed.")
+    unread = [] if lenient else [index for index in np.flatnonzero(shapely.is_missing(shapes)).tolist() if texts[index]]
+    table.refuse_rows({index: f"'{texts[index][:40]}' is not WKT, or its outline is not closed." for index in unread})
     stated = [part[0].upper().replace("SRID=", "EPSG:") for part in parts]
     return _shapes_in_wgs84(table, shapes, _one_crs(table, stated) or _one_crs(table, table.texts("crs")))
 
@@ -245,11 +296,11 @@ def _from_columns(table: Table, lenient: bool) -> tuple[Floats, Floats]:
     if _has_lat_and_lon(table):
         _warn_of_second_place(table)
         x, y = table.numbers("lon", lenient=lenient), table.numbers("lat", lenient=lenient)
-        minutes = [name for name in table.columns if re.fullmatch(r"lat(itude)?m(in(utes?)?)?", squashed(name))]
-        if minutes and not (y % 1 > 0).any():
-            raise InputError(
-                f"{table.source}: '{table.find('lat')}' has whole degrees, and '{minutes[0]}' seems to have their "
-                "minutes. Join the parts of each coordinate in one column, such as 49 25 15.6."
+        if table.is_mapped("lat") and np.isfinite(y).any() and not (x % 1 > 0).any() and not (y % 1 > 0).any():
+            table.warnings.warn(
+                "whole-degrees",
+                f"{table.source}: '{table.find('lat')}' has whole degrees only, which are 111 km apart. If minutes "
+                "have columns of their own, head them lat_deg, lat_min and lat_sec, and likewise for lon.",
             )
         return _to_wgs84(table, x, y, _crs_of_degrees(table))
     if table.find("x") and table.find("y"):

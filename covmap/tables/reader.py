@@ -1,6 +1,7 @@
 """The one reader for tables of sites, points and fields. A file's content decides its format, not its name."""
 
 import re
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Literal
@@ -8,10 +9,10 @@ from typing import Any, Literal
 import numpy as np
 import shapely
 
-from covmap.errors import InputError, WarningLog
+from covmap.errors import InputError, WarningLog, listing
 from covmap.limits import check_shape
 from covmap.plan.sections.tables import TableKeys
-from covmap.tables.columns import distinct
+from covmap.tables.columns import distinct, heading_called
 from covmap.tables.formats import isoxml, kinds
 from covmap.tables.formats.archives import ZIP_MARK, files_beside, files_in, is_archive, open_archive, unpacked
 from covmap.tables.formats.delimited import is_splat_site, read_delimited, read_splat_sites
@@ -20,30 +21,32 @@ from covmap.tables.formats.gis_files import parts_of, read_gis_file
 from covmap.tables.formats.json_tables import read_json
 from covmap.tables.formats.workbooks import COMPOUND_FILE_MARK, is_other_workbook, read_other_workbook, read_workbook
 from covmap.tables.formats.xml_tables import decoded, read_xml
-from covmap.tables.positions import with_shapes
+from covmap.tables.positions import with_shapes, with_whole_coordinates
 from covmap.tables.table import Table
 from covmap.text import read_bytes
-from covmap.units import text_of
+from covmap.units import plain, text_of, yes_or_no
 
 Holds = Literal["points", "areas"] | None
 _DEEPEST_PACKING = 4
 
 
 def read_table(
-    path: Path, keys: TableKeys, warnings: WarningLog, *, holds: Holds = None, lenient: bool = False
+    path: Path, keys: TableKeys, warnings: WarningLog, *, holds: Holds = None, lenient: bool = False, source: str = ""
 ) -> Table:
     """From a file, an archive, a folder, or a frame that the plan holds.
 
     `holds` picks from a file that has both points and other shapes. `lenient` empties a CSV row that is too long.
+    `source` is the file's name in messages, if `path` is an unpacked copy.
     """
     reader, frame = _Reader(keys, warnings, holds, lenient), keys.frames.get(str(path))
-    return _only(holds, reader.read(path, str(path)) if frame is None else reader.parse(frame, path, str(path)))
+    table = reader.read(path, source or str(path)) if frame is None else reader.parse(frame, path, str(path))
+    return with_whole_coordinates(rows_wanted(_only(holds, table)))
 
 
 def table_of(
     source: Any, keys: TableKeys, warnings: WarningLog, *, holds: Holds = None, lenient: bool = False
 ) -> Table:
-    """From a file, or from a (Geo)DataFrame, whose rows are all kept."""
+    """From a file, or from a (Geo)DataFrame, whose points and other shapes are all kept."""
     if not hasattr(source, "columns"):
         return read_table(Path(source), keys, warnings, holds=holds, lenient=lenient)
     check_shape("The data frame", *source.shape)
@@ -53,7 +56,37 @@ def table_of(
     columns = dict(zip(distinct(map(str, frame.columns)), texts, strict=True))
     name = "The fields" if holds == "areas" else "The points"
     table = Table(name, columns, list(range(1, len(source) + 1)), keys, warnings)
-    return table if drawn is None else with_shapes(table, source.geometry.to_numpy(), source.crs)
+    table = table if drawn is None else with_shapes(table, source.geometry.to_numpy(), source.crs)
+    return with_whole_coordinates(rows_wanted(table))
+
+
+def rows_wanted(table: Table) -> Table:
+    """Those that meet [tables.where]. An empty list lets every row pass."""
+    for name, wanted in table.keys.conditions().items():
+        heading = heading_called([name], list(table.columns))
+        if not heading or not wanted or not len(table):
+            continue
+        cells = table.columns[heading]
+        meeting = [{cell for cell in set(cells) if _is_equal(cell, value)} for value in wanted]
+        if absent := [repr(value) for value, found in zip(wanted, meeting, strict=True) if not found]:
+            present = listing((repr(cell[:60]) for cell in dict.fromkeys(cells)), most=12)
+            lack = f"{table.source}: tables.where asks for {listing(absent)} in '{heading}', which has only {present}."
+            if not any(meeting):
+                raise InputError(f"{lack} If the line is for one table, put it under [tables.where.sites] or the like.")
+            table.warnings.warn("unused-setting", lack)
+        kept = set().union(*meeting)
+        table = table.subset(index for index, cell in enumerate(cells) if cell in kept)
+    return table
+
+
+def _is_equal(cell: str, value: Any) -> bool:
+    """Letter case does not count, nor how a number or a yes is written."""
+    with suppress(ValueError):
+        if isinstance(value, bool):
+            return yes_or_no(cell) is value
+        if float(cell.replace(",", ".")) == float(value) and abs(float(value)) < 2**53:
+            return True
+    return plain(cell) == plain(text_of(value))
 
 
 def files_of(path: Path) -> list[Path]:

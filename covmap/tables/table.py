@@ -19,11 +19,14 @@ from covmap.plan.sections.tables import TableKeys
 from covmap.radio.numbers import Floats
 from covmap.tables import positions
 from covmap.tables.columns import MAPPED, Match, alias_of, distinct, matches, squashed
-from covmap.tables.json_paths import paths_in
+from covmap.tables.json_paths import followed, paths_in
 
 _DECIMAL = re.compile(r"[+-]?\d+([.,])\d+")
 _UNIT_PREFIXES = {"height_m": ".*height|h|mast", "power_dbm": ".*power", "gain_dbi": ".*gain"}
-_ROWS_FOR_DECIMAL_MARK = 200
+_SAMPLED_ROWS = 200
+SITE_LISTS = ("sites", "candidates", "batch")
+_OF_A_GATEWAY = re.compile(r"gateway|gw|gtw|hotspot|lrr|rx_?info|rx_?metadata|station|tower")
+_CREDIBLE = {"lat": (-90, 90), "lon": (-180, 180), "rssi_dbm": (-180, -1), "rsrp_dbm": (-180, -1), "snr_db": (-40, 40)}
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,6 +43,10 @@ class Table:
     """A vector file's geometries, in WGS84."""
     overlong: dict[int, list[str]] = field(default_factory=dict)
     """By row number, the cells of rows that a lenient reader emptied for having too many."""
+    kind: str = ""
+    """One of TABLE_KINDS, where the reader knows it."""
+    faults: dict[int, str] | None = None
+    """If given, rows that cannot be used are noted here by index, and do not stop the reading."""
 
     @classmethod
     def of_records(
@@ -62,6 +69,14 @@ class Table:
 
     def where(self, index: int) -> str:
         return f"{self.source}, {self.row_word} {self.row_numbers[index]}"
+
+    def refuse_rows(self, causes: Mapping[int, str]) -> None:
+        """By index. A row's first cause is the one that is told."""
+        if self.faults is not None:
+            self.faults.update({**causes, **self.faults})
+        elif causes:
+            more = f" {len(causes) - 1:,} more cannot be used." if len(causes) > 1 else ""
+            raise InputError(f"{self.where(min(causes))}: {causes[min(causes)]}{more}")
 
     def subset(self, indices: Iterable[int] | NDArray[Any]) -> Self:
         """The rows at `indices`, or under a mask. They keep their numbers in messages."""
@@ -94,7 +109,8 @@ class Table:
             absent += self.keys.shared_columns.get(key, [])
             stem = key.partition("_")[0]
             near = difflib.get_close_matches(next(iter(self.keys.shared_columns.get(key, [])), ""), headings, n=1)
-            near += sorted((name for name in headings if stem in squashed(name)), key=_is_a_gateways)
+            near += [name for name in headings if re.search("lon|lng" if key == "lon" else stem, squashed(name))]
+            near = [name for name in near if self._could_hold(key, name)]
             quoted = [json.dumps(name[:100], ensure_ascii=False) for name in dict.fromkeys(near or ["its heading"])]
             lines.append(f"{key} = {quoted[0]}" + (f"  # or {listing(quoted[1:])}" if quoted[1:] else ""))
         asked = f"tables.columns asks for {listing(map(repr, absent))}. " if absent else ""
@@ -102,6 +118,24 @@ class Table:
             f"{asked}Its headings are: {listing((repr(name[:60]) for name in headings), most=20)}. "
             f"Name the right {'ones' if keys[1:] else 'one'} in the plan, such as:\n[tables.columns]\n"
         ) + "\n".join(lines)
+
+    def _could_hold(self, key: str, path: str) -> bool:
+        """Whether it is worth advising. A gateway's place would read well, and put every device at its mast."""
+        if key in ("lat", "lon") and self.kind not in SITE_LISTS and _OF_A_GATEWAY.search(path.lower()):
+            return False
+        if key not in _CREDIBLE:
+            return True
+        step = max(1, len(self) // _SAMPLED_ROWS)
+        sample = {heading: cells[::step] for heading, cells in self.columns.items() if path.startswith(heading)}
+        try:
+            cells = sample.get(path) or followed(self.source, sample, [path])[0].get(path, [])
+        except InputError:
+            return False
+        alone = Table(self.source, {key: cells}, list(range(len(cells))))
+        values, (low, high) = alone.numbers(key, lenient=True), _CREDIBLE[key]
+        fitting = values[(low <= values) & (values <= high)]
+        is_whole_degrees = key in ("lat", "lon") and not (fitting % 1).any()
+        return 2 * len(fitting) > sum(bool(cell.strip()) for cell in cells) and not is_whole_degrees
 
     def texts(self, key: str) -> list[str]:
         heading = self.find(key)
@@ -142,14 +176,14 @@ class Table:
         return positions.geometries(self)
 
     def parsed(self, heading: str, column: Sequence[str], parse: Callable[[str], float], lenient: bool) -> Floats:
-        values = {}
+        values, causes = {}, {}
         for cell in dict.fromkeys(column):
             try:
                 values[cell] = parse(cell)
             except ValueError as error:
-                if not lenient:
-                    raise InputError(f"{self.where(column.index(cell))}: {heading} '{cell[:60]}' {error}.") from None
-                values[cell] = math.nan
+                values[cell], causes[cell] = math.nan, f"{heading} '{cell[:60]}' {error}."
+        if causes and not lenient:
+            self.refuse_rows({index: causes[cell] for index, cell in enumerate(column) if cell in causes})
         return np.array([values[cell] for cell in column], float)
 
     def unit_heading(self, key: str) -> str | None:
@@ -186,14 +220,10 @@ class Table:
         seen = {
             found[1]
             for column in self.columns.values()
-            for cell in column[:_ROWS_FOR_DECIMAL_MARK]
+            for cell in column[:_SAMPLED_ROWS]
             if (found := _DECIMAL.fullmatch(cell.strip())) and not units.THOUSANDS_OR_DECIMAL.fullmatch(found[0])
         }
         return "." if seen == {","} else ","
-
-
-def _is_a_gateways(heading: str) -> bool:
-    return bool(re.search("gateway|gw|hotspot", heading.lower()))
 
 
 def _plain_numbers(column: list[str]) -> Floats | None:

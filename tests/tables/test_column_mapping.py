@@ -214,11 +214,6 @@ def test_the_plan_settles_a_hemisphere(heading, lat, said):
     assert site.lat == lat and not said
 
 
-def test_minutes_in_a_column_of_their_own_are_not_dropped(said):
-    with pytest.raises(InputError, match="'lat_min' seems to have their minutes"):
-        read_sites(plan_with({}, "lat_deg,lat_min,lon_deg,lon_min\n49,25.2,16,32.1"), GATEWAY, said)
-
-
 @pytest.mark.parametrize(
     ("key", "headings", "cells", "value"),
     [

@@ -4,7 +4,7 @@ from typing import Annotated, Literal
 
 from pydantic import Field
 
-from covmap.plan.key_types import FilePath, Height, Latitude, Longitude, Number, OneOrMore, Section, Text
+from covmap.plan.key_types import Choice, FilePath, Height, Latitude, Longitude, Money, Number, OneOrMore, Section, Text
 
 
 class StationKeys(Section):
@@ -37,6 +37,9 @@ class GatewayKeys(StationKeys):
     """The vertical width of the beam, for a sector or an omni."""
     pattern: FilePath | None = None
     """The maker's pattern file, in place of the beamwidths."""
+    noise_floor_dbm: Annotated[Number, Field(ge=-140, le=-60)] | None = None
+    """For LoRa: the noise that the gateway hears in 125 kHz. It sets the sensitivity, unless `sensitivity_dbm` does.
+    Default: the receiver's own noise."""
 
 
 class SiteKeys(GatewayKeys):
@@ -50,7 +53,11 @@ class SiteKeys(GatewayKeys):
     """Its longitude in WGS84 degrees, east positive."""
     ids: Annotated[list[Text], OneOrMore] | None = None
     """Other names by which a log knows it, such as its EUI."""
-    cost: Annotated[Number, Field(ge=0, le=1e12)] | None = None
-    """Its price in the proposal, in `place.currency`."""
-    status: Literal["existing", "new"] | None = None
-    """The proposal leaves an existing gateway out of its total."""
+    cost: Money | None = None
+    """Its price, in `place.currency`."""
+    status: Annotated[Literal["existing", "new"], Choice] | None = None
+    """Only a new gateway counts in the total. Default: new if it has a cost, and otherwise existing."""
+    mains: bool | None = None
+    """Whether it has mains power. A new gateway without it is off-grid."""
+    enabled: bool | None = None
+    """With false it stays in the plan, and every command leaves it out. Default: true."""

@@ -35,6 +35,19 @@ def _checked_columns(given: Any, nested: bool = False) -> Any:
     return columns
 
 
+def _checked_conditions(given: Any, nested: bool = False) -> Any:
+    if not isinstance(given, dict):
+        raise ValueError('it should be a table of lines such as radio = "LTE"')
+    for heading, wanted in given.items():
+        if isinstance(wanted, dict) and heading in TABLE_KINDS and not nested:
+            _checked_conditions(wanted, nested=True)
+        elif not all(
+            isinstance(each, str | int | float) for each in (wanted if isinstance(wanted, list) else [wanted])
+        ):
+            raise ValueError(f"'{heading}' should be a value, a list of them, or a table: {', '.join(TABLE_KINDS)}")
+    return given
+
+
 def _as_lists(columns: dict[str, Any]) -> dict[str, list[str]]:
     listed = {ours: [theirs] if isinstance(theirs, str) else theirs for ours, theirs in columns.items()}
     return {ours: theirs for ours, theirs in listed.items() if isinstance(theirs, list)}
@@ -58,6 +71,9 @@ class TableKeys(Section):
     columns: Annotated[dict[str, Headings | dict[str, Headings]], BeforeValidator(_checked_columns)] | None = None
     """Your own headings or JSON paths, in lines such as `rssi_dbm = "rx rssi"`. Lines under `[tables.columns.sites]`
     and the like are for that one table."""
+    where: Annotated[dict[str, Any], BeforeValidator(_checked_conditions)] | None = None
+    """Keep only the rows with these values, in lines such as `radio = "LTE"`. A list means any of its values. Lines
+    under `[tables.where.sites]` and the like are for that one table."""
     _frames: dict[str, str] = PrivateAttr(default_factory=dict)
 
     @property
@@ -77,6 +93,14 @@ class TableKeys(Section):
     def shared_columns(self) -> dict[str, list[str]]:
         """The lines of `columns` that name no kind of table."""
         return _as_lists(self.columns or {})
+
+    def conditions(self, kind: str | None = None) -> dict[str, list[Any]]:
+        """The lines of `where` for that kind of table alone, or else those for every table."""
+        lines = self.where or {}
+        if kind:
+            lines = own if isinstance(own := lines.get(kind), dict) else {}
+        listed = {heading: each if isinstance(each, list) else [each] for heading, each in lines.items()}
+        return {heading: listed[heading] for heading in lines if not isinstance(lines[heading], dict)}
 
     def columns_of(self, kind: str) -> dict[str, list[str]]:
         own = (self.columns or {}).get(kind)
@@ -102,6 +126,9 @@ class LogKeys(Section):
     rssi: Annotated[RssiKind | dict[str, RssiKind], BeforeValidator(_kinds)] | None = None
     """Whether RSSI is the power of the signal alone, or of the channel with its noise. Give one word for all gateways,
     or a table by site name. Default: "auto", which decides for each gateway."""
+    adr: bool | None = None
+    """Whether the server may lower fixed sensors' power by ADR. Default: told from the messages' ADR bit, or else from
+    their spreading factors."""
     devices: TablePath | None = None
     """A table of fixed sensors, for a log without positions. It has a name or EUI, `lat` and `lon`, and may have
-    `height_m`, `depth_m` and `power_dbm`."""
+    `device_type`, `height_m`, `depth_m` and `power_dbm`."""

@@ -71,13 +71,13 @@ def gunzipped(path: Path, source: str | None = None) -> bytes:
         raise _damaged(source, error) from None
 
 
-def files_in(folder: Path, source: str) -> list[Path]:
+def files_in(folder: Path, source: str, most: int = MAX_FILES) -> list[Path]:
     """At any depth, without those that the system hides."""
     files: list[Path] = []
     for parent, folders, names in os.walk(folder):
         folders[:] = [name for name in folders if not name.startswith((".", "__MACOSX"))]
         files += (Path(parent, name) for name in names if not name.startswith((".", "~$")))
-        _check_count(source, len(files))
+        _check_count(source, len(files), most)
     return sorted(file for file in files if file.is_file())
 
 
@@ -115,6 +115,6 @@ def _damaged(source: str, error: Exception) -> InputError:
     return InputError(f"{source} is damaged or cut short ({error}). Save or download it again.")
 
 
-def _check_count(source: str, count: int) -> None:
-    if count > MAX_FILES:
-        raise InputError(f"{source} holds more than the limit of {MAX_FILES:,} files. Name the one that is meant.")
+def _check_count(source: str, count: int, most: int = MAX_FILES) -> None:
+    if count > most:
+        raise InputError(f"{source} holds more than the limit of {most:,} files. Name the one that is meant.")

@@ -11,7 +11,7 @@ import shapely
 from covmap.errors import InputError, WarningLog, listing
 from covmap.limits import check_shape
 from covmap.plan.sections.tables import TableKeys
-from covmap.tables.columns import matches
+from covmap.tables.columns import ENVELOPES, matches
 from covmap.tables.json_paths import value_at
 from covmap.tables.positions import with_shapes
 from covmap.tables.table import Table
@@ -57,7 +57,7 @@ def flattened(record: dict[str, Any]) -> dict[str, Any]:
 
 def read_json(source: str, text: str, keys: TableKeys, warnings: WarningLog) -> Table:
     documents = json_documents(text, source)
-    records = [record for document in documents for record in _listed(document)]
+    records = [record for document in documents for record in records_in(document)]
     check_shape(source, len(records))
     if not all(isinstance(record, dict) for record in [*documents, *records]):
         raise InputError(f"{source} should be GeoJSON, a gateway export, or a list of objects with lat and lon.")
@@ -74,11 +74,11 @@ def read_json(source: str, text: str, keys: TableKeys, warnings: WarningLog) -> 
     return Table.of_records(source, [flattened(record) for record in records], keys, warnings)
 
 
-def _listed(document: Any) -> list[Any]:
+def records_in(document: Any) -> list[Any]:
     """The records in an answer such as {"result": [...]} or {"gateway": {...}}, or the document itself."""
     if not isinstance(document, dict):
         return [document]
-    for name in ("features", "gateways", "result", "resultList", "sites", "points", "data", "items"):
+    for name in ("features", *ENVELOPES):
         if isinstance(document.get(name), list):
             return document[name]
     gateway = document.get("gateway")

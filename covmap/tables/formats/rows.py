@@ -16,6 +16,14 @@ ROWS_SEARCHED_FOR_HEADINGS = 60
 _SUMS = ("total", "totals", "grand total", "sum", "summe", "gesamt", "average")
 
 
+class ChoiceNeeded(InputError):
+    """A file has several parts, and the [tables] key `key` must name one of `choices`."""
+
+    def __init__(self, message: str, key: str = "", choices: Sequence[str] = ()) -> None:
+        super().__init__(message)
+        self.key, self.choices = key, list(choices)
+
+
 def heading_index(rows: Sequence[Row], keys: TableKeys) -> int:
     """The first row that names coordinates, or else the first that is about as full as the rest."""
     top = rows[:ROWS_SEARCHED_FOR_HEADINGS]
@@ -125,7 +133,8 @@ def chosen_part(
         return names[0]
     choices = listing((f"'{name}'" for name in names), most=12)
     if wanted:
-        raise InputError(f"{source} has no {kind} '{wanted[0]}'. Add one of these to tables.{kind}: {choices}.")
+        advice = f"Add one of these to tables.{kind}: {choices}."
+        raise ChoiceNeeded(f"{source} has no {kind} '{wanted[0]}'. {advice}", kind, names)
     if len(likely) != 1:
-        raise InputError(f"{source} has several {kind}s: {choices}. Name one in tables.{kind}.")
+        raise ChoiceNeeded(f"{source} has several {kind}s: {choices}. Name one in tables.{kind}.", kind, names)
     return likely[0]

@@ -1,16 +1,17 @@
 """A gateway from the plan's keys, with its antenna and the site where it stands."""
 
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, field, fields, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
 from covmap.errors import InputError, WarningLog
-from covmap.plan.sections.stations import GatewayKeys, StationKeys
+from covmap.plan.sections.stations import GatewayKeys, SiteKeys
 from covmap.radio.antenna import Antenna
 from covmap.radio.budget import Station
 from covmap.tables.network.antenna_files import read_pattern
 
 _OFF_BAND = 0.15
+_RADIO_KEYS = [key.name for key in fields(Station) if key.name in GatewayKeys.model_fields]
 
 
 @dataclass(frozen=True)
@@ -21,6 +22,21 @@ class Site:
     gateway: Station
     ids: tuple[str, ...] = ()
     """Its other names in the sites file, by which a log may refer to it."""
+    cost: float | None = None
+    currency: str | None = None
+    """If its table names one. `currency_of` gives that of a whole job."""
+    status: Literal["existing", "new"] | None = None
+    mains: bool | None = None
+    enabled: bool = True
+    stated: SiteKeys | None = field(default=None, compare=False, repr=False)
+    """What the user wrote for this site, without what it takes from the plan."""
+    origin: str = field(default="", compare=False, repr=False)
+    """Its file and row, for messages."""
+
+    @property
+    def is_new(self) -> bool:
+        """Whether it is still to be bought. This is the one rule for every command."""
+        return self.status == "new" if self.status else self.cost is not None
 
     @property
     def sweep_key(self) -> tuple[float, float, float]:
@@ -31,7 +47,7 @@ class Site:
 def station_with(gateway: Station, keys: GatewayKeys, warnings: WarningLog) -> Station:
     """`gateway` with the keys that are given. A pattern brings its own gain, unless one is given beside it."""
     given = keys.given()
-    own = {key: given[key] for key in StationKeys.model_fields if key in given}
+    own = {key: given[key] for key in _RADIO_KEYS if key in given}
     antenna = {key.name: given[key.name] for key in fields(Antenna) if key.name in given}
     if keys.pattern:
         pattern = read_pattern(Path(keys.pattern))
@@ -52,7 +68,7 @@ def own_keys(site: Site, usual: Station) -> dict[str, Any]:
     """The keys from which `station_with` makes this site again: its height, and what differs from `usual`."""
     gateway, antenna = site.gateway, site.gateway.antenna
     keys = {"name": site.name, "lat": site.lat, "lon": site.lon, "height_m": gateway.height_m}
-    keys |= {key: value for key in StationKeys.model_fields if (value := getattr(gateway, key)) != getattr(usual, key)}
+    keys |= {key: value for key in _RADIO_KEYS if (value := getattr(gateway, key)) != getattr(usual, key)}
     if gateway.server_eirp_dbm is not None:
         keys.pop("power_dbm", None)
     elif usual.server_eirp_dbm is not None:
@@ -60,7 +76,8 @@ def own_keys(site: Site, usual: Station) -> dict[str, Any]:
     keys |= {key: value for key, value in vars(antenna).items() if value not in (None, getattr(usual.antenna, key))}
     if antenna.pattern and "pattern" in keys:
         keys |= {"pattern": str(antenna.pattern.path), "gain_dbi": gateway.gain_dbi}
-    return keys
+    keys |= {key: value for key in ("status", "cost", "mains") if (value := getattr(site, key)) is not None}
+    return keys if site.enabled else keys | {"enabled": False}
 
 
 def check_antenna(site_name: str, antenna: Antenna, frequency_mhz: float, warnings: WarningLog) -> None:

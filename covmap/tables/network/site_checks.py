@@ -1,36 +1,62 @@
 """What a sites file holds that is passed over or hard to believe. Either gives a wrong map that looks right."""
 
 import difflib
+import json
 import re
 from collections.abc import Sequence
 
 from covmap import units
-from covmap.errors import WarningLog, listing
+from covmap.errors import InputError, WarningLog, listing
 from covmap.plan.schema import Plan
 from covmap.plan.sections.stations import GatewayKeys
 from covmap.radio.budget import Station
-from covmap.tables.columns import alias_of, squashed
+from covmap.radio.networks.presets import PRESETS
+from covmap.tables.columns import alias_of, heading_called, squashed
 from covmap.tables.network.gateways import Site
 from covmap.tables.table import Table
 from covmap.tables.unused_columns import unused_key_notes
 
 _ALTITUDE = re.compile(r"^(alt|ele|elev|z)(m|ft)?$|altitud|elevation(?!beam|angle|tilt)|a?msl|asl(m|ft)?$|sealevel")
-_LIKE_HEIGHT = re.compile(r"height|hoe?he|hauteur|altura|altezza|hoogte|vyska|wysok|yuksek|высота|^(hg?t|h)(m|ft)?$")
+_LIKE_HEIGHT = re.compile(r"height|hoe?he|haut|altura|altezza|hoogte|vyska|wysok|yuksek|высота|^(hg?t|h)(m|ft)?$")
 _LIKE_RADIO_KEY = re.compile(
     r"gain|tilt|azim|beamw|sensitiv|^ei?rp|loss|db[mid]$|^(tx|rx)|^ant(en|$)|fre?q|[mk]hz$|power|pwr|polari|sector"
     r"|direction|heading|orientation|cable|feeder"
 )
+_LIKE_PRICE = re.compile(r"cost|price|kosten|preis|prix|precio|prezzo|prijs|capex")
 _LIKE_ID = re.compile(r"(id|eui|serial(no|number)?|addr|mac(address)?|imei|code|key|alias)$")
 _NOT_RADIO = re.compile(
     r"(ogc|object)?f?id$|(lat|lon)(input)?$|[xy]$|(column|unnamed)\d+$|n[or]?$|index$|row$|draworder$|tessellate$"
-    r"|extrude$|visibility$|.*(year|(?<!candi)date|time|phone|post(al)?code|zip|price|cost|count$|created)"
+    r"|extrude$|visibility$|.*(year|(?<!candi)date|time|phone|post(al)?code|zip|count$|created)"
     r"|(annual|monthly)?rent|.*hemis"
 )
 _FIGURE = re.compile(r"[+-]?[.,]?\d[\d.,]*\s*(°|'|[a-z]{1,4})?|[ns]{1,2}[ew]|ft|feet|dbd|dbw|mw")
 """A number, a compass point or a unit."""
 _CODE = re.compile(r"[a-z][a-z_-]*\d[\w-]*")
 _EUI = re.compile(r"(eui-?)?([0-9a-f]{2}[-: ]?){8}")
-_READ = ("lat", "lon", "x", "y", "lat_lon", "wkt", "crs", "survey", "cost", *GatewayKeys.model_fields)
+_READ = (
+    "lat",
+    "lon",
+    "x",
+    "y",
+    "lat_lon",
+    "wkt",
+    "crs",
+    "survey",
+    "cost",
+    "status",
+    "mains",
+    "enabled",
+    *GatewayKeys.model_fields,
+)
+_TECHNOLOGY = re.compile(
+    r"\b(gsm|umts|w?cdma|lte(-?m)?|nb-?iot|nr|[2-5]g|lora(wan)?|sigfox|tetra|wi-?fi)(?![a-z])[ _-]?\d*", re.IGNORECASE
+)
+_TECHNOLOGY_HEADING = re.compile(r"^(radio|rat|act|standard)$|tech|system|generation|(radio|network)type")
+_CARRIES_NBIOT = re.compile(r"lte|nb-?iot|4g|e-?utra", re.IGNORECASE)
+_OPERATOR = re.compile(
+    r"(network|mobile)?(operator|operateur|operador|betreiber|provider|licensee|carrier|mno)(name|id)?"
+    r"|net|network|mnc|plmn|admlbnom"
+)
 _MOST_OMNI_DBI = 12.0
 _CREDIBLE = {
     "height_m": (1.0, 300.0, "is very low or very tall for a mast (above the ground, not above the sea)"),
@@ -53,6 +79,61 @@ def id_headings(table: Table) -> list[str]:
     return named
 
 
+def rows_of_network(table: Table, plan: Plan) -> Table:
+    """A list of towers often has every technology and operator, and a device can use only one of each."""
+    if table.kind == "candidates":  # any tower can carry a gateway
+        return table
+    chosen = {heading_called([name], list(table.columns)) for name, wanted in table.keys.conditions().items() if wanted}
+    heading = next((each for each in table.columns if _names_technologies(table, each)), None)
+    if heading and heading not in chosen:
+        cells = table.columns[heading]
+        serving = [i for i, cell in enumerate(cells) if not cell.strip() or _CARRIES_NBIOT.search(cell)]
+        if not PRESETS[plan.radio.preset].is_lora and len(serving) < len(table):
+            others = listing(sorted({cell.strip() for cell in cells} - {cells[i].strip() for i in serving}))
+            advice = f"{_choice(heading, cells[serving[0] if serving else 0])} to choose for yourself."
+            if not serving:
+                raise InputError(f"{table.source} has only {others} cells, and NB-IoT needs LTE. {advice}")
+            table.warnings.warn(
+                "technologies-left-out",
+                f"{table.source}: only the LTE rows are used, since {others} cells do not carry NB-IoT. {advice}",
+            )
+            table = table.subset(serving)
+        elif PRESETS[plan.radio.preset].is_lora and len(names := _distinct(cells)) > 1:
+            table.warnings.warn(
+                "several-technologies",
+                f"{table.source} lists {listing(names)} sites, and all are mapped as LoRa gateways. "
+                f"{_choice(heading, next((name for name in names if 'lora' in name.lower()), names[0]))} to choose.",
+            )
+    operators = [each for each in table.columns if _OPERATOR.fullmatch(squashed(each))]
+    if operators and not chosen & set(operators) and len(names := _distinct(table.columns[operators[0]])) > 1:
+        table.warnings.warn(
+            "several-operators",
+            f"{table.source} has the sites of {len(names)} operators ('{operators[0]}' is {listing(names)}), and all "
+            f"are mapped as one network. {_choice(operators[0], names[0])} to keep one.",
+            "The map counts the sites of several operators, and a device may be able to use only one of them.",
+        )
+    return table
+
+
+def _names_technologies(table: Table, heading: str) -> bool:
+    names = _distinct(table.columns[heading])
+    if _TECHNOLOGY_HEADING.search(squashed(heading)) and any(map(_TECHNOLOGY.search, names)):
+        return True
+    is_all_technologies = all(
+        _TECHNOLOGY.search(each) and not _TECHNOLOGY.sub("", each).strip(" ,;/+") for each in names
+    )
+    return bool(names) and is_all_technologies and heading != table.find("name")
+
+
+def _distinct(cells: list[str]) -> list[str]:
+    return list({cell.strip().casefold(): cell.strip() for cell in cells if cell.strip()}.values())
+
+
+def _choice(heading: str, value: str) -> str:
+    key = heading if re.fullmatch(r"[\w-]+", heading, re.ASCII) else json.dumps(heading, ensure_ascii=False)
+    return f"Add a line such as {key} = {json.dumps(value.strip(), ensure_ascii=False)} under [tables.where]"
+
+
 def warn_of_unused_columns(table: Table, plan: Plan, gateway: Station) -> None:
     """Headings come in every language, so any column of numbers is named unless it is plainly something else."""
     lacking = [key for key in GatewayKeys.model_fields if not table.find(key)]
@@ -61,6 +142,8 @@ def warn_of_unused_columns(table: Table, plan: Plan, gateway: Station) -> None:
     used |= set(id_headings(table))
     used |= {match.heading for key in _READ if key not in GatewayKeys.model_fields for match in table.matches(key)}
     notes = unused_key_notes(table, GatewayKeys.model_fields)
+    used |= {heading_called([name], list(table.columns)) for name in table.keys.conditions()}
+    used |= {heading for heading in table.columns if _OPERATOR.fullmatch(squashed(heading))}
     figures, ids = [], []
     for heading, column in table.columns.items():
         cells = [cell for cell in map(units.plain, column) if cell not in units.NO_VALUE]
@@ -81,9 +164,16 @@ def warn_of_unused_columns(table: Table, plan: Plan, gateway: Station) -> None:
             notes[heading] = f"{start}. Did you mean '{spellings[near[0]]}'?"
         elif _LIKE_HEIGHT.search(plain):
             if "height_m" in lacking:
-                notes[heading] = f"{start}. If it is the antenna's height above ground, name it height_m or height_ft."
+                notes[heading] = (
+                    f"{start}. If it is the antenna's height above ground, name it height_m or height_ft. "
+                    + _line("height_m", heading, table).replace("To read it,", "Or")
+                )
             elif squashed(table.find("height_m") or "") != "heightm" and not table.is_mapped("height_m"):
                 notes[heading] = f"{start}: '{table.find('height_m')}' gives the antenna's height above ground."
+        elif _LIKE_PRICE.search(plain):
+            notes[heading] = f"{start}, so it is in no total." + f" {_line('cost', heading, table)}" * (
+                not table.find("cost")
+            )
         elif _LIKE_RADIO_KEY.search(plain):
             figures.append(heading)
         elif _NOT_RADIO.match(plain):
@@ -106,11 +196,11 @@ def warn_of_unused_columns(table: Table, plan: Plan, gateway: Station) -> None:
         table.warnings.warn("unused-column", f"{table.source}: {' Also, '.join(sentences)}")
 
 
-def warn_of_odd_values(source: str, sites: Sequence[Site], given: Sequence[GatewayKeys], warnings: WarningLog) -> None:
-    """`given` has what the user wrote for each site. A preset's figures are not judged."""
+def warn_of_odd_values(source: str, sites: Sequence[Site], shared: GatewayKeys, warnings: WarningLog) -> None:
+    """Only what the user wrote is judged, for a site or in `shared`, and not a preset's figures."""
     odd: dict[str, list[str]] = {}
-    for site, keys in zip(sites, given, strict=True):
-        values, antenna = keys.given(), site.gateway.antenna
+    for site in (site for site in sites if site.enabled):
+        values, antenna = shared.given() | (site.stated or shared).given(), site.gateway.antenna
         faults = {key: why for key, (low, high, why) in _CREDIBLE.items() if not low <= values.get(key, low) <= high}
         if values.get("gain_dbi", 0) > _MOST_OMNI_DBI and not antenna.pattern and not antenna.has_front:
             faults["gain_dbi"] = (
@@ -121,6 +211,10 @@ def warn_of_odd_values(source: str, sites: Sequence[Site], given: Sequence[Gatew
     if odd:
         found = "; ".join(text.format(listing(places, most=3)) for text, places in odd.items())
         warnings.warn("implausible-value", f"{source}: {found}. Check the value, its unit and its column.")
+
+
+def _line(key: str, heading: str, table: Table) -> str:
+    return f'To read it, add {key} = "{heading}" under [tables.columns.{table.kind or "sites"}].'
 
 
 def _unused(headings: list[str]) -> str:

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from covmap.errors import InputError, WarningLog, listing
+from covmap.errors import InputError, SilentWarningLog, WarningLog, listing
 from covmap.limits import MAX_SITES
 from covmap.plan.loading import checked
 from covmap.plan.paths import path_from
@@ -20,24 +20,39 @@ from covmap.radio.budget import Station
 from covmap.tables.columns import squashed
 from covmap.tables.mapping import sites_table
 from covmap.tables.network.gateways import Site, station_with
-from covmap.tables.network.site_checks import id_headings, warn_of_odd_values, warn_of_unused_columns
+from covmap.tables.network.prices import currency_of, prices_of_rows
+from covmap.tables.network.site_checks import id_headings, rows_of_network, warn_of_odd_values, warn_of_unused_columns
 from covmap.tables.positions import warn_of_swaps
 from covmap.tables.table import Table
+from covmap.units import yes_or_no
 
-_MOST_COST = 1e12
+_MOST_NAMED = 5
 _SAME_MAST_DEG = 0.0005  # about 50 m, since sectors may stand on the corners of a roof
 
 
-def read_sites(plan: Plan, gateway: Station, warnings: WarningLog) -> list[Site]:
-    """The plan's sites, each with its own changes to `gateway`."""
+def read_sites(plan: Plan, gateway: Station, warnings: WarningLog, *, needed: bool = True) -> list[Site]:
+    """The plan's enabled sites, each with its own changes to `gateway`. Unless `needed`, there may be none."""
+    sites = all_sites(plan, gateway, warnings)
+    if needed and not any(site.enabled for site in sites):
+        raise InputError(
+            "Every site has enabled = false. Switch one on."
+            if sites
+            else 'The plan has no sites. Give sites = "sites.csv" with name, lat, lon and height_m.'
+        )
+    if off := [f"'{site.name}'" for site in sites if not site.enabled]:
+        warnings.note("sites-switched-off", f"Left out, with enabled = false: {listing(off)}.")
+    return [site for site in sites if site.enabled]
+
+
+def all_sites(plan: Plan, gateway: Station, warnings: WarningLog) -> list[Site]:
+    """Those that are switched off too."""
     if isinstance(plan.sites, str):
         table = sites_table(plan.sites, plan, warnings)
         if not len(table):
             raise InputError(f"{plan.sites} lists no sites. Give it a row with name, lat, lon and height_m.")
         return sites_in(table, plan, gateway, Path(plan.sites).absolute().parent)
-    listed = plan.sites or []
-    if not listed:
-        raise InputError('The plan has no sites. Give sites = "sites.csv" with name, lat, lon and height_m.')
+    if not (listed := plan.sites):
+        return []
     _check_count(len(listed))
 
     def where(index: int) -> str:
@@ -50,42 +65,95 @@ def read_sites(plan: Plan, gateway: Station, warnings: WarningLog) -> list[Site]
             "null-island",
             f"{where(index)} is at lat 0, lon 0, which is what a receiver reports when it has no position.",
         )
-    sites = _sites(listed, gateway, where, warnings)
-    warn_of_odd_values("The plan", sites, [_over(plan.gateway, keys) for keys in listed], warnings)
+    sites = _named_apart(
+        [_site(keys, i, where(i), gateway, warnings) for i, keys in enumerate(listed)], may_repeat=False
+    )
+    warn_of_odd_values("The plan", sites, plan.gateway, warnings)
     return sites
 
 
 def sites_in(table: Table, plan: Plan, gateway: Station, folder: Path) -> list[Site]:
-    """A site for each row. Pattern files are relative to `folder`."""
+    """A site for each row that can be used, enabled or not. Pattern files are relative to `folder`."""
+    table = rows_of_network(table, plan)
     _check_count(len(table))
-    lon, lat = table.lon_lat()
-    names = [table.columns[heading] for heading in id_headings(table)]
-    table.find("name")  # refuses two columns of equal standing
-    patterns = table.texts("pattern")
-    numbers = {key: table.numbers(key) for key in GatewayKeys.model_fields if key != "pattern"}
-    listed = []
-    for i in range(len(table)):
-        known_as = list(dict.fromkeys(name for column in names if (name := " ".join(column[i].split()))))
-        own: dict[str, Any] = {key: float(values[i]) for key, values in numbers.items() if not np.isnan(values[i])}
-        if patterns[i]:
-            own["pattern"] = path_from(folder, patterns[i])
-        keys = {"name": known_as[0] if known_as else None, "lat": lat[i], "lon": lon[i], **own}
-        listed.append(checked(SiteKeys, {**keys, "ids": known_as[1:]}, table.where(i)))
-    sites = _sites(listed, gateway, table.where, table.warnings)
+    prices, doubts = prices_of_rows(table)
+    listed = _keys_of_rows(table, prices, folder)
+    sites = [
+        replace(_site(keys, i, table.where(i), gateway, table.warnings), currency=prices[i].get("currency"))
+        for i, keys in listed.items()
+    ]
+    try:
+        table.refuse_rows({i: doubt for i, doubt in doubts.items() if i in listed and listed[i].enabled is not False})
+        currency_of(plan, (site for site in sites if site.enabled))
+    except InputError as error:
+        if plan.area.fields:
+            raise
+        table.warnings.warn("price-in-doubt", str(error))  # with no fields there is no proposal, and so no total
+    # A register's own names and ids may repeat, and its user cannot mend them.
+    sites = _named_apart(_without_repeats(sites, table), may_repeat=squashed(table.find("name") or "") != "name")
     warn_of_unused_columns(table, plan, gateway)
-    warn_of_odd_values(table.source, sites, [_over(plan.gateway, keys) for keys in listed], table.warnings)
-    _warn_of_heights(table, plan, sites, numbers["height_m"])
+    warn_of_odd_values(table.source, sites, plan.gateway, table.warnings)
+    _warn_of_heights(table, plan, sites)
     return sites
 
 
+def _keys_of_rows(table: Table, prices: list[dict[str, Any]], folder: Path) -> dict[int, SiteKeys]:
+    """By index. Rows that cannot be used are named and left out, unless they are most of the list."""
+    faults = {
+        index: f"{len(cells)} cells under {len(table.columns)} headings. Put quotes round a name or a decimal comma "
+        "that holds the separator."
+        for index, number in enumerate(table.row_numbers)
+        if (cells := table.overlong.get(number))
+    }
+    tolerant = replace(table, faults=faults)
+    lon, lat = tolerant.lon_lat()
+    numbers = {key: tolerant.numbers(key) for key in GatewayKeys.model_fields if key != "pattern"}
+    names = [table.columns[heading] for heading in id_headings(table)]
+    table.find("name")  # refuses two columns of equal standing
+    patterns, flags = table.texts("pattern"), {key: _flags(table, key) for key in ("mains", "enabled")}
+    listed = {}
+    for i in (i for i in range(len(table)) if i not in faults):
+        known_as = list(dict.fromkeys(name for column in names if (name := " ".join(column[i].split()))))
+        keys: dict[str, Any] = {key: float(values[i]) for key, values in numbers.items() if not np.isnan(values[i])}
+        keys |= {"name": next(iter(known_as), None), "lat": lat[i], "lon": lon[i], "ids": known_as[1:] or None}
+        keys |= {"pattern": path_from(folder, patterns[i]) if patterns[i] else None}
+        keys |= {key: prices[i].get(key) for key in ("cost", "status")} | {key: flags[key][i] for key in flags}
+        try:
+            listed[i] = checked(SiteKeys, keys, "")
+        except InputError as error:
+            faults[i] = str(error).removeprefix(": ")
+    if len(faults) > len(listed):
+        table.refuse_rows(faults)
+    if faults:
+        named = [f"{table.row_word} {table.row_numbers[i]}{_called(names, i)}: {faults[i]}" for i in sorted(faults)]
+        more = f" So are {len(named) - _MOST_NAMED:,} more." * (len(named) > _MOST_NAMED)
+        table.warnings.warn(
+            "rows-left-out",
+            f"{table.source}: left out is {' Also '.join(named[:_MOST_NAMED])}{more}",
+            "The list of gateways has rows that could not be read, and those are in neither the map nor the total.",
+        )
+    return listed
+
+
+def _called(names: list[list[str]], index: int) -> str:
+    return f" ('{name[:60]}')" if names and (name := names[0][index].strip()) else ""
+
+
+def _flags(table: Table, key: str) -> list[bool | None]:
+    values: dict[str, bool | None] = {}
+    for cell in dict.fromkeys(cells := table.texts(key)):
+        try:
+            values[cell] = yes_or_no(cell)
+        except ValueError as error:
+            where = table.where(cells.index(cell))
+            table.warnings.warn("unused-column", f"{where}: {table.find(key)} '{cell[:60]}' {error}, and is not used.")
+    return [values.get(cell) for cell in cells]
+
+
 def prices_in(table: Table) -> tuple[list[dict[str, Any]], str | None]:
-    """Each row's cost and status, and the currency that the cost's heading names. What is unreadable is None."""
-    costs = [cost if 0 <= cost <= _MOST_COST else None for cost in table.numbers("cost", lenient=True).tolist()]
-    cells = next((cells for name, cells in table.columns.items() if name.lower() == "status"), [""] * len(table))
-    states = [state if (state := cell.strip().lower()) in ("existing", "new") else None for cell in cells]
-    currency = re.search(r"eur|usd|gbp", table.find("cost") or "", re.IGNORECASE)
-    rows = [{"cost": cost, "status": status} for cost, status in zip(costs, states, strict=True)]
-    return rows, currency[0].upper() if currency else None
+    rows = prices_of_rows(replace(table, warnings=SilentWarningLog()))[0]
+    currency = next((row["currency"] for row in rows if row.get("currency")), None)
+    return [{key: row.get(key) for key in ("cost", "status")} for row in rows], currency
 
 
 def name_finder(names: Sequence[Sequence[str]]) -> Callable[[str], int | None]:
@@ -128,31 +196,54 @@ def _check_count(count: int) -> None:
         raise InputError(f"{count:,} sites are more than the limit of {MAX_SITES:,}. Split the plan.")
 
 
-def _sites(
-    listed: list[SiteKeys],
-    gateway: Station,
-    where: Callable[[int], str],
-    warnings: WarningLog,
-) -> list[Site]:
-    ids = [tuple(keys.ids or ()) for keys in listed]
-    sites = [
-        Site(keys.name or f"site-{i + 1}", keys.lat, keys.lon, station_with(gateway, keys, warnings), ids[i])
-        for i, keys in enumerate(listed)
-    ]
+def _site(keys: SiteKeys, index: int, origin: str, gateway: Station, warnings: WarningLog) -> Site:
+    return Site(
+        keys.name or f"site-{index + 1}",
+        keys.lat,
+        keys.lon,
+        station_with(gateway, keys, warnings),
+        tuple(keys.ids or ()),
+        cost=keys.cost,
+        status=keys.status,
+        mains=keys.mains,
+        enabled=keys.enabled is not False,
+        stated=keys,
+        origin=origin,
+    )
+
+
+def _without_repeats(sites: list[Site], table: Table) -> list[Site]:
+    first: dict[Site, Site] = {}
+    if repeats := [_row_of(site) for site in sites if first.setdefault(site, site) is not site]:
+        table.warnings.warn("rows-left-out", f"{table.source}: left out as a repeat is {listing(repeats)}.")
+    return list(first)
+
+
+def _named_apart(sites: list[Site], may_repeat: bool) -> list[Site]:
+    """Sectors of one mast are told apart by their azimuths, and other namesakes, if they may be, by their rows."""
     for name, group in _namesakes(sites).items():
-        azimuths = {azimuth % 360 for i in group if (azimuth := listed[i].azimuth_deg) is not None}
+        azimuths = [(sites[i].stated or GatewayKeys()).azimuth_deg for i in group]
         spread_deg = np.ptp([(sites[i].lat, sites[i].lon) for i in group], axis=0).max()
-        if len(azimuths) == len(group) and spread_deg < _SAME_MAST_DEG:
-            for i in group:
-                sites[i] = replace(sites[i], name=f"{name} {listed[i].azimuth_deg:g}°", ids=(name, *ids[i]))
+        if len({each % 360 for each in azimuths if each is not None}) == len(group) and spread_deg < _SAME_MAST_DEG:
+            endings = [f"{azimuth:g}°" for azimuth in azimuths]
+        elif may_repeat:
+            endings = [f"({_row_of(sites[i])})" for i in group]
+        else:
+            continue
+        for i, ending in zip(group, endings, strict=True):
+            sites[i] = replace(sites[i], name=f"{name} {ending}", ids=(name, *sites[i].ids))
     if repeated := _namesakes(sites):
-        first, second, *_ = next(iter(repeated.values()))
+        first, second, *_ = (sites[i] for i in next(iter(repeated.values())))
         names = listing(f"'{name}'" for name in repeated)
         raise InputError(
-            f"Duplicate site names: {names} ({where(first)} and {where(second).rpartition(', ')[2]}). "
-            "Give each site a name of its own."
+            f"Duplicate site names: {names} ({first.origin} and {_row_of(second)}). Give each site a name of its own."
+            + ' Or have them numbered, with name = "" under [tables.columns.sites].' * (first.origin[:8] != "The plan")
         )
     return sites
+
+
+def _row_of(site: Site) -> str:
+    return site.origin.rpartition(", ")[2]
 
 
 def _namesakes(sites: list[Site]) -> dict[str, list[int]]:
@@ -162,14 +253,8 @@ def _namesakes(sites: list[Site]) -> dict[str, list[int]]:
     return {name: group for name, group in groups.items() if len(group) > 1}
 
 
-def _over(shared: GatewayKeys, own: SiteKeys) -> GatewayKeys:
-    return shared.model_copy(
-        update={key: value for key, value in own.given().items() if key in GatewayKeys.model_fields}
-    )
-
-
-def _warn_of_heights(table: Table, plan: Plan, sites: list[Site], heights_m: Any) -> None:
-    blank = [site for site, height_m in zip(sites, heights_m, strict=True) if np.isnan(height_m)]
+def _warn_of_heights(table: Table, plan: Plan, sites: list[Site]) -> None:
+    blank = [site for site in sites if site.enabled and site.stated and site.stated.height_m is None]
     if blank and table.find("height_m") and plan.gateway.height_m is None:
         names = listing(f"'{site.name}'" for site in blank)
         table.warnings.warn(
