@@ -18,6 +18,7 @@ from pyproj.exceptions import ProjError
 from covmap import units
 from covmap.errors import InputError, WarningLog, listing
 from covmap.geo.crs import map_crs
+from covmap.geo.shapes import are_scrambled, cut_at_antimeridian, unwrapped
 from covmap.radio.numbers import Floats
 from covmap.tables.columns import distinct, matches, squashed
 
@@ -165,6 +166,12 @@ def geometries(table: Table) -> Shapes:
     corners, owners = shapely.get_coordinates(shapes, return_index=True)
     for index in np.flatnonzero(~_are_degrees(*corners.T)).tolist():
         raise InputError(f"{table.where(owners[index])}: {_fault(corners[index, 0], corners[index, 1], None)}")
+    shapes = unwrapped(shapes)
+    for index in np.flatnonzero(are_scrambled(shapes)).tolist():
+        raise InputError(
+            f"{table.where(index)}: its {shapely.get_num_coordinates(shapes[index]):,} points are in no order, so the "
+            "line between them criss-crosses the whole area. Sort them by time, or save them as separate points."
+        )
     broken = np.flatnonzero(~shapely.is_valid(shapes))
     for index in broken.tolist():
         shapes[index] = _repaired(shapes[index])
@@ -173,7 +180,7 @@ def geometries(table: Table) -> Shapes:
             "outline-repaired",
             f"{table.where(broken[0])}: an invalid outline was repaired ({len(broken):,} in the file).",
         )
-    return shapes
+    return cut_at_antimeridian(shapes)
 
 
 def with_shapes(table: Table, shapes: Any, crs: Any) -> Table:

@@ -26,7 +26,7 @@ from covmap.tables.table import Table
 from covmap.text import read_bytes
 from covmap.units import plain, text_of, yes_or_no
 
-Holds = Literal["points", "areas"] | None
+Holds = Literal["points", "areas", "shapes"] | None
 _DEEPEST_PACKING = 4
 
 
@@ -172,7 +172,7 @@ def _only(holds: Holds, table: Table) -> Table:
     if holds is None or table.shapes is None:
         return table
     dimensions = shapely.get_dimensions(table.shapes)
-    wanted = dimensions == (0 if holds == "points" else 2)
+    wanted = np.isin(dimensions, {"points": 0, "areas": 2, "shapes": (1, 2)}[holds])
     others = ~wanted & (dimensions >= 0)
     if not wanted.any() or not others.any():
         return table
