@@ -6,6 +6,7 @@ The pages are committed, so that they can be read as plain files. A test holds t
 import ast
 import inspect
 import json
+from collections.abc import Iterator
 from itertools import pairwise
 from pathlib import Path
 from typing import Any
@@ -15,9 +16,8 @@ from typer.main import get_command
 
 import covmap
 from covmap.cli.main import app
-from covmap.plan.key_types import sections_of
+from covmap.plan.key_types import nested_sections, sections_of
 from covmap.plan.schema import Plan
-from covmap.plan.sections.stations import SiteKeys
 
 NOTICE = "<!-- Do not edit: docs/generate_reference.py writes this page from the source. -->"
 
@@ -82,6 +82,7 @@ Later releases keep every name below. The built manual shows each one's argument
 `help(covmap.run)`.
 """
 
+KEY_HEADINGS = ["Key", "Meaning", "Takes", "Default"]
 EXPLAINED_IN = {
     "[terrain]": "terrain.md",
     "[download]": "downloads.md",
@@ -97,6 +98,8 @@ EXPLAINED_IN = {
     "[clutter]": "clutter.md",
     "[area]": "results.md",
     "[place]": "../how-to/placement.md",
+    "[backhaul]": "../how-to/placement.md",
+    "[quote]": "../how-to/placement.md",
     "[output]": "results.md",
     "serve": "../how-to/planner.md",
     "init": "plan.md",
@@ -142,6 +145,8 @@ def one_line(text: str) -> str:
 
 def takes(schema: dict[str, Any], unit: str) -> str:
     """A key's JSON schema in words."""
+    if "$ref" in schema:
+        return "a table"
     if "anyOf" in schema:
         return "; or ".join(takes(option, unit) for option in schema["anyOf"] if option.get("type") != "null")
     if "enum" in schema:
@@ -151,10 +156,11 @@ def takes(schema: dict[str, Any], unit: str) -> str:
             return f"{span(schema)} {unit}".strip()
         case "integer":
             return f"{span(schema)} {unit or '(whole)'}"
+        case "array" if "$ref" in schema["items"]:
+            return "tables, in double brackets"
         case "array":
-            items = "`[[sites]]`" if "$ref" in schema["items"] else takes(schema["items"], unit)
-            return f"a list{length(schema)}: {items}"
-        case "object" if (values := schema["additionalProperties"]).get("type") == "number":
+            return f"a list{length(schema)}: {takes(schema['items'], unit)}"
+        case "object" if isinstance(values := schema["additionalProperties"], dict) and values.get("type") == "number":
             return f"a table: {takes(values, unit)}"
         case "object":
             return "a table"
@@ -216,15 +222,22 @@ def opening(name: str, docstring: str) -> str:
 
 
 def keys_page() -> str:
-    headings = ["Key", "Meaning", "Takes", "Default"]
-    sections = sections_of(Plan)
-    parts = [KEYS_OPENING, "## Before the first section\n"]
-    parts.append(table(headings, key_rows(Plan, [key for key in Plan.model_fields if key not in sections])))
-    for name, section in ({"[sites]": SiteKeys} | sections).items():
-        inherited = sections["gateway"].model_fields if section is SiteKeys else ()
-        rows = key_rows(section, [key for key in section.model_fields if key not in inherited])
-        parts += [f"## `[{name}]`\n", opening(f"[{name}]", section.__doc__), table(headings, rows)]
-    return "\n".join([*parts, NOTICE + "\n"])
+    own = [key for key in Plan.model_fields if key not in sections_of(Plan)]
+    parts = [KEYS_OPENING, "## Before the first section\n", table(KEY_HEADINGS, key_rows(Plan, own))]
+    return "\n".join([*parts, *section_parts(Plan), NOTICE + "\n"])
+
+
+def section_parts(kind: type[BaseModel], prefix: str = "") -> Iterator[str]:
+    """A section that extends another one lists only its own keys."""
+    for key, section in nested_sections(kind).items():
+        name, annotation = prefix + key, str(kind.model_fields[key].annotation)
+        heading = f"[[{name}]]" if "list[" in annotation else f"[{name}.NAME]" if "dict[" in annotation else f"[{name}]"
+        bases = [base for base in section.__mro__[1:] if base in sections_of(Plan).values()]
+        keys = [key for key in section.model_fields if not any(key in base.model_fields for base in bases)]
+        yield f"## `{heading}`\n"
+        yield opening(f"[{name}]", section.__doc__)
+        yield table(KEY_HEADINGS, key_rows(section, keys))
+        yield from section_parts(section, f"{name}.")
 
 
 def commands_page() -> str:

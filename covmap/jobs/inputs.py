@@ -25,8 +25,7 @@ def _tiles_under_vrts(plan: Plan) -> list[Path]:
     from covmap.terrain.rasters.finding import paths_matching
     from covmap.terrain.rasters.vrt import files_behind
 
-    patterns = [*(plan.terrain.dem or ()), *(plan.clutter.landcover or ())]
-    found = [path for pattern in patterns if Path(pattern).is_absolute() for path in paths_matching(pattern)]
+    found = [path for pattern in input_paths(plan, with_tables=False) for path in paths_matching(str(pattern))]
     rasters = [each for path in found for each in (path.rglob("*.[vV][rR][tT]") if path.is_dir() else [path])]
     return [Path(tile) for raster in rasters for tile in files_behind(raster)]
 
@@ -34,11 +33,11 @@ def _tiles_under_vrts(plan: Plan) -> list[Path]:
 def pattern_files(plan: Plan) -> list[Path]:
     """The antenna files of the plan's sites, which a sites table may name."""
     from covmap.scene.radio_setup import radio_of
-    from covmap.tables.network.sites import read_sites
+    from covmap.tables.network.sites import all_sites
 
     with suppress(InputError):  # `range` needs no sites, and any other job will say what is wrong
         quiet = SilentWarningLog()
-        patterns = [site.gateway.antenna.pattern for site in read_sites(plan, radio_of(plan, quiet).gateway, quiet)]
+        patterns = [site.gateway.antenna.pattern for site in all_sites(plan, radio_of(plan, quiet).gateway, quiet)]
         return [Path(pattern.path) for pattern in patterns if pattern]
     return []
 

@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Annotated, Any, get_args
@@ -79,6 +79,18 @@ def _plain_money(value: Any) -> Any:
     return value
 
 
+def _in_degrees(key: str) -> BeforeValidator:
+    """Takes text such as 49°25'15"N, as in a table."""
+
+    def read(value: Any) -> Any:
+        try:
+            return units.degrees(value, key) if isinstance(value, str) else value
+        except ValueError as error:
+            raise ValueError(f"it {error}") from None
+
+    return BeforeValidator(read)
+
+
 def _as_list(value: Any) -> Any:
     return [value] if isinstance(value, str | int | float | Path) else value
 
@@ -107,8 +119,8 @@ OneOrMore = BeforeValidator(_as_list)
 CommaList = BeforeValidator(_split_at_commas)
 Whole = BeforeValidator(_as_whole)
 Height = Annotated[Number, Field(gt=0, le=1000)]
-Latitude = Annotated[Number, Field(ge=-90, le=90)]
-Longitude = Annotated[Number, Field(ge=-180, le=180)]
+Latitude = Annotated[Number, _in_degrees("lat"), Field(ge=-90, le=90)]
+Longitude = Annotated[Number, _in_degrees("lon"), Field(ge=-180, le=180)]
 Money = Annotated[Number, BeforeValidator(_plain_money), Field(ge=0, le=MOST_MONEY)]
 Kilometres = Annotated[Number, Field(gt=0, le=MAX_RADIUS_KM)]
 
@@ -156,14 +168,30 @@ def sections_of(kind: type[BaseModel]) -> dict[str, type[Section]]:
     }
 
 
+def nested_sections(kind: type[BaseModel]) -> dict[str, type[Section]]:
+    """As `sections_of`, and also those that come as a list of tables, or as tables by name."""
+    return {
+        name: part
+        for name, field in kind.model_fields.items()
+        for part in _parts_of([field.annotation])
+        if isinstance(part, type) and issubclass(part, Section)
+    }
+
+
 def path_rules(kind: type[BaseModel]) -> dict[str, PathRule]:
     """Of its keys that name files and those of its sections, by dotted name."""
-
-    def rules_in(parts: Any) -> Iterator[PathRule]:
-        for part in parts:
-            yield from [part] if isinstance(part, PathRule) else rules_in(get_args(part))
-
-    own = {key: rule for key, each in kind.model_fields.items() for rule in rules_in([each.annotation, *each.metadata])}
+    own = {
+        key: part
+        for key, field in kind.model_fields.items()
+        for part in _parts_of([field.annotation, *field.metadata])
+        if isinstance(part, PathRule)
+    }
     return own | {
         f"{name}.{key}": rule for name, inner in sections_of(kind).items() for key, rule in path_rules(inner).items()
     }
+
+
+def _parts_of(annotations: Iterable[Any]) -> Iterator[Any]:
+    for annotation in annotations:
+        yield annotation
+        yield from _parts_of(get_args(annotation))

@@ -9,21 +9,18 @@ from typing import Any, TypeVar
 from pydantic import BaseModel, ValidationError
 
 from covmap.errors import InputError, WarningLog, suggest
-from covmap.plan.key_types import likely_meant, sections_of
+from covmap.plan.key_types import likely_meant, nested_sections, sections_of
 from covmap.plan.paths import (
     PATH_KEYS,
     anchor_paths,
     path_from,
     path_in,
     path_slots,
-    site_tables,
 )
 from covmap.plan.schema import PLAN_FORMAT_VERSION, Origin, Plan
-from covmap.plan.sections.stations import SiteKeys
 from covmap.plan.toml_text import parse_toml
 from covmap.radio.networks.presets import PRESETS
 from covmap.text import decode, is_unicode, read_bytes
-from covmap.units import degrees
 
 PlanSource = Plan | Mapping[str, Any] | str | os.PathLike[str]
 Keys = TypeVar("Keys", bound=BaseModel)
@@ -77,7 +74,6 @@ def _plan_of(
     for key, value in (overrides or {}).items():
         _set(keys, key, value)
     frames = anchor_paths(keys, Path.cwd(), where, frames)
-    _read_site_coordinates(keys, where)
     version = keys.get("format_version")
     if isinstance(version, int) and version > PLAN_FORMAT_VERSION:
         raise InputError(f"{where} has format_version {version}, from a newer covmap. Upgrade covmap to open it.")
@@ -147,17 +143,6 @@ def _meant_path(escaped: Any, literal: Any, plan_path: Path) -> Any:
     return escaped
 
 
-def _read_site_coordinates(keys: dict[str, Any], where: str) -> None:
-    """Text such as 49°25'15"N, as in a table."""
-    for number, site in enumerate(site_tables(keys), 1):
-        for key in ("lat", "lon"):
-            if isinstance(site.get(key), str):
-                try:
-                    site[key] = degrees(site[key], key)
-                except ValueError as error:
-                    raise InputError(f"{where}: {key} of site {number}, '{site[key]}', {error}.") from None
-
-
 def _drop_other_radios_keys(keys: dict[str, Any], preset: Any) -> None:
     """So that one override tries a LoRa plan with NB-IoT, or the reverse. An override cannot remove a key."""
     if isinstance(preset, str) and preset in PRESETS and isinstance(radio := keys.get("radio"), dict):
@@ -187,6 +172,8 @@ def _describe(fault: Any, kind: type[BaseModel]) -> str:
     numbers = [step for step in fault["loc"] if isinstance(step, int)]
     if steps[:1] == ["sites"] and numbers:
         key = f"{'.'.join(steps[1:])} of site {numbers[0] + 1}".removeprefix(" of ")
+    elif steps[:2] == ["quote", "items"] and numbers:
+        key = f"{'.'.join(steps[2:])} of quote item {numbers[0] + 1}".removeprefix(" of ")
     if fault["type"] == "extra_forbidden":
         return f"Unknown key '{key}'. {_key_advice(steps, kind)}"
     if fault["type"] == "missing":
@@ -206,15 +193,13 @@ def _describe(fault: Any, kind: type[BaseModel]) -> str:
 
 def _key_advice(steps: list[str], kind: type[BaseModel]) -> str:
     *sections, wrong = steps
-    if sections[:1] == ["sites"]:
-        return suggest(wrong, SiteKeys.model_fields)
     homes = [key for key in _dotted_keys(kind) if key.rpartition(".")[2] == wrong]
     if wrong == "sites":
         return "Put it at the top of the plan, above the first [table]."
-    if homes:
+    if homes and len(sections) < 2 and sections != ["sites"]:
         return f"Did you mean {' or '.join(repr(home) for home in homes)}?"
     for section in sections:
-        kind = sections_of(kind).get(section, kind)
+        kind = nested_sections(kind).get(section, kind)
     longer = [key for key in kind.model_fields if key.startswith(wrong)]
     return suggest(longer[0] if longer else wrong, kind.model_fields)
 

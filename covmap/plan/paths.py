@@ -22,7 +22,7 @@ _DRIVE = re.compile(r"[A-Za-z]:[\\/]|\\\\\w")
 
 def path_slots(keys: dict[str, Any]) -> Iterator[tuple[dict[str, Any], str, str]]:
     """The table, key and dotted name of each path key that is present."""
-    sites = site_tables(keys)
+    sites = _site_tables(keys)
     for dotted in PATH_KEYS:
         section, _, key = dotted.rpartition(".")
         table = keys.get(section) if section else keys
@@ -31,7 +31,7 @@ def path_slots(keys: dict[str, Any]) -> Iterator[tuple[dict[str, Any], str, str]
     yield from ((site, key, key) for site in sites for key in _SITE_PATH_KEYS if key in site)
 
 
-def site_tables(keys: dict[str, Any]) -> list[dict[str, Any]]:
+def _site_tables(keys: dict[str, Any]) -> list[dict[str, Any]]:
     sites = keys.get("sites")
     return [site for site in sites if isinstance(site, dict)] if isinstance(sites, list | tuple) else []
 
@@ -106,11 +106,13 @@ def with_sites_file(keys: dict[str, Any], name: str) -> dict[str, Any]:
     return keys | {"sites": name} | ({"tables": tables} if tables else {})
 
 
-def input_paths(plan: Plan) -> list[Path]:
+def input_paths(plan: Plan, *, with_tables: bool = True) -> list[Path]:
     """The files, folders and globs that the plan reads. A folder that is named as a table comes with its files."""
     keys = plan.model_dump(exclude={"output", "download"}, exclude_none=True)
     paths = []
     for table, key, dotted in path_slots(keys):
+        if _rule(dotted).is_table and not with_tables:
+            continue
         for path in filter(Path.is_absolute, map(Path, table[key] if isinstance(table[key], list) else [table[key]])):
             is_folder = _rule(dotted).is_table and os.path.isdir(path)  # noqa: PTH112 (Path's raises on a long name)
             paths += [path, *(path.glob("[!.~]*") if is_folder else ())]

@@ -10,6 +10,7 @@ from covmap.errors import InputError, SilentWarningLog, WarningLog, listing, sug
 from covmap.limits import check_shape
 from covmap.plan.key_types import sections_of
 from covmap.plan.schema import Plan
+from covmap.plan.sections.radio import DeviceKeys, TrafficKeys
 from covmap.plan.sections.stations import GatewayKeys
 from covmap.plan.sections.tables import TABLE_KINDS, TableKeys
 from covmap.tables.columns import ALIASES, heading_called, key_called, matches
@@ -19,6 +20,7 @@ from covmap.tables.table import SITE_LISTS, Table
 
 _PLACE = {"lat", "lon", "x", "y", "lat_lon", "wkt", "crs", "lat_hemisphere", "lon_hemisphere"}
 _SITE = {*_PLACE, "name", "cost", "currency", "status", "mains", "enabled", *GatewayKeys.model_fields}
+_DEVICE = {"device_type", "link", "min_gateways", *DeviceKeys.model_fields, *TrafficKeys.model_fields}
 _POINT = {*_PLACE, "site", "height_m", "depth_m", "walls", "floors"}
 _RECEPTION = {
     "rssi_dbm", "snr_db", "signal_dbm", "path_loss_db", "power_dbm", "spreading_factor", "bandwidth_khz",
@@ -29,13 +31,13 @@ _KEYS_READ = {
     "sites": _SITE,
     "candidates": _SITE,
     "batch": {*_SITE, "survey"},
-    "fields": {*_PLACE, "name", "depth_m"},
-    "points": _POINT,
+    "fields": {*_PLACE, *_DEVICE, "name", "crop"},
+    "points": _POINT | _DEVICE,
     "log": _POINT | _RECEPTION,
-    "devices": {*_PLACE, "device", "height_m", "depth_m", "power_dbm"},
+    "devices": {*_PLACE, *_DEVICE, "device"},
 }
 TALLEST_HANDHELD_M = 10.0
-_CLASS_TABLE_KEYS = ("code", "value", "class", "environment", "canopy_m")
+_CLASS_TABLE_KEYS = ("code", "value", "class", "environment", "canopy_m", "width_m")
 _BATCH_NAMES = ("model", "device_height_m", "gateway_height_m")
 
 
@@ -64,7 +66,7 @@ def keys_for(kind: str, keys: TableKeys) -> TableKeys:
     if not keys.columns:
         return keys
     for ours in (*keys.shared_columns, *(ours for each in TABLE_KINDS for ours in keys.columns_of(each))):
-        if key_called(ours) not in (*ALIASES, *_CLASS_TABLE_KEYS) and not _sets_plan_key(ours):
+        if key_called(ours) not in (*ALIASES, *_CLASS_TABLE_KEYS, *_KEYS_READ["fields"]) and not _sets_plan_key(ours):
             raise InputError(
                 f"tables.columns: '{ours}' is no column that covmap reads. Its name goes on the left, and the "
                 f"file's heading on the right. {suggest(ours, ALIASES)}"

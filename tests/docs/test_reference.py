@@ -54,7 +54,7 @@ def test_a_key_without_a_docstring_is_refused():
     ],
 )
 def test_a_keys_row_has_its_limits_unit_and_default(key, ending):
-    (row,) = [line for line in PAGES["reference/keys.md"].splitlines() if line.startswith(f"| `{key}` |")]
+    row = next(line for line in PAGES["reference/keys.md"].splitlines() if line.startswith(f"| `{key}` |"))
     assert row.endswith(ending)
 
 
