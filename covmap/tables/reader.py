@@ -172,7 +172,7 @@ def _only(holds: Holds, table: Table) -> Table:
     if holds is None or table.shapes is None:
         return table
     dimensions = shapely.get_dimensions(table.shapes)
-    wanted = np.isin(dimensions, {"points": 0, "areas": 2, "shapes": (1, 2)}[holds])
+    wanted = np.isin(dimensions, {"points": [0], "areas": [2], "shapes": [1, 2]}[holds])
     others = ~wanted & (dimensions >= 0)
     if not wanted.any() or not others.any():
         return table
