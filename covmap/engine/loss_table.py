@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 from covmap.compiled import compiled, inlined
 from covmap.engine.sweep import Disc
 from covmap.radio.diffraction import CLEAR_NU, bullington_loss_db
+from covmap.radio.models.free_space import free_space_loss_db
 from covmap.radio.propagation import BLOCKED_LOSS_DB, Propagation, apart_m, terrain_terms_db
 
 Singles = NDArray[np.float32]
@@ -32,8 +33,10 @@ _terrain_terms_db = inlined(terrain_terms_db)
 class LossTable:
     model_db: Pairs
     """By environment, effective height and distance."""
-    level_db: Pairs
-    """The free-space loss, and Bullington's over level ground, by distance."""
+    flat_db: Pairs
+    """Bullington's loss over level ground, in the same shape."""
+    free_space_db: Pairs
+    """By distance."""
     edge_db: Pairs
     """Bullington's loss at no distance, and its growth per metre, by ν."""
     nearest_m: float
@@ -52,11 +55,15 @@ class LossTable:
         heights_m = _nodes(mast_m, highest_m, _HEIGHT_NODES_AN_OCTAVE)[:, None]
         shape = len(heights_m), len(distances_m)
         model_db = [np.broadcast_to(each.model_db(distances_m, heights_m, device_m), shape) for each in models]
-        level_db = np.array(first.level_ground_db(distances_m, mast_m, device_m)) * [[1], [diffracts]]
+        flat_db = [
+            np.broadcast_to(each.flat_db(distances_m, mast_m, heights_m, device_m) if diffracts else 0.0, shape)
+            for each in models
+        ]
+        free_space_db = free_space_loss_db(distances_m, first.frequency_mhz)
         nu = _nodes(1, 2**_NU_OCTAVES, _NODES_AN_OCTAVE) - 1 + CLEAR_NU
         near_db, far_db = (bullington_loss_db(nu, each) * diffracts for each in (0.0, _LONG_PATH_M))
         edge_db = [near_db, (far_db - near_db) / _LONG_PATH_M]
-        tables = (_paired(np.array(each, np.float32)) for each in (model_db, level_db, edge_db))
+        tables = (_paired(np.array(each, np.float32)) for each in (model_db, flat_db, free_space_db, edge_db))
         blocked_db = BLOCKED_LOSS_DB if first.terrain == "los" else math.nan
         return cls(*tables, nearest_m, (mast_m, highest_m), first.diffraction_weight, blocked_db)  # type: ignore[call-arg]
 
@@ -68,9 +75,9 @@ class LossTable:
         _fill(
             disc.nu, disc.height_over_mean_m, rows.start, cols.start, *disc.squared_offsets_m2(rows, cols),
             np.zeros((0, 0), np.uint8) if environments is None else np.ascontiguousarray(environments),
-            self.model_db.ravel(), height_nodes, distance_nodes, self.level_db, self.edge_db,
+            self.model_db.ravel(), self.flat_db.ravel(), height_nodes, distance_nodes, self.free_space_db, self.edge_db,
             np.array([self.nearest_m, *self.heights_m, CLEAR_NU, self.weight, self.blocked_db], np.float32),
-            np.empty((4, width), f32), np.empty((3, width), i32), np.empty((6, width), u64), loss_db,
+            np.empty((4, width), f32), np.empty((3, width), i32), np.empty((7, width), u64), loss_db,
         )  # fmt: skip
         return loss_db
 
@@ -126,9 +133,10 @@ def _fill(
     south_m2: Singles,
     environments: NDArray[np.uint8],
     models: Pairs,
+    flats: Pairs,
     height_nodes: int,
     distance_nodes: int,
-    levels: Pairs,
+    free_spaces: Pairs,
     edges: Pairs,
     settings: Singles,
     singles: Singles,
@@ -136,7 +144,7 @@ def _fill(
     pairs: Pairs,
     loss_db: Singles,
 ) -> None:
-    """`models` is flattened. `singles`, `wholes` and `pairs` are rows to work in."""
+    """`models` and `flats` are flattened. `singles`, `wholes` and `pairs` are rows to work in."""
     nearest_m, lowest_m, highest_m, clear_nu, weight, blocked_db = settings
     height, width = loss_db.shape
     distances_m, by_distance, by_height, by_nu = singles[0], singles[1], singles[2], singles[3]
@@ -174,14 +182,14 @@ def _fill(
         for j in range(width):
             low, level, edge = u64(u32(height_node[j])), u64(u32(distance_node[j])), u64(u32(nu_node[j]))
             pairs[0, j], pairs[1, j] = models[low], models[low + u64(distance_nodes)]
-            pairs[2, j], pairs[3, j] = levels[0, level], levels[1, level]
-            pairs[4, j], pairs[5, j] = edges[0, edge], edges[1, edge]
+            pairs[2, j], pairs[3, j] = flats[low], flats[low + u64(distance_nodes)]
+            pairs[4, j], pairs[5, j], pairs[6, j] = edges[0, edge], edges[1, edge], free_spaces[level]
         for j in range(width):
             share = by_distance[j]
             model = _mix(_along(pairs[0, j], share), _along(pairs[1, j], share), by_height[j])
-            free_space, flat = _along(pairs[2, j], share), _along(pairs[3, j], share)
+            flat = _mix(_along(pairs[2, j], share), _along(pairs[3, j], share), by_height[j])
             terrain = _along(pairs[4, j], by_nu[j]) + distances_m[j] * _along(pairs[5, j], by_nu[j])
-            model, floor = _terrain_terms_db(model, free_space, flat, terrain, weight)
+            model, floor = _terrain_terms_db(model, _along(pairs[6, j], share), flat, terrain, weight)
             losses_db[j] = model if model > floor else floor
         for j in range(width):
             losses_db[j] = (blocked_db if (nus[j] > 0) & (blocked_db > 0) else losses_db[j]) + f32(0) * nus[j]

@@ -10,6 +10,8 @@ from covmap.engine.profiles import exact_paths, ground_profile
 from covmap.engine.radial import cells, radials
 from covmap.engine.radial.layout import Terminals, TracedRadials
 from covmap.engine.sweep import Disc, Mast, sectors_around
+from covmap.radio.models.catalogue import MODELS
+from covmap.radio.propagation import Propagation
 
 MODULES = (best_server, cells, foliage, loss_table, profile_kernels, radials)
 
@@ -38,9 +40,6 @@ def compile_cells_and_losses() -> None:
     cells.fill_cells(
         _GROUND_M.ravel(), _SECTOR, _ENDS, TracedRadials(*map(np.zeros_like, radials.untraced(_SECTOR))), True, *found
     )
-    by_node = np.zeros((2, 2), np.uint64)  # compiled code checks no bounds: these tables hold every node it reads
-    table = loss_table.LossTable(
-        np.zeros((1, 2, 2), np.uint64), by_node, np.zeros((2, 1024), np.uint64), 1.0, (1.0, 1.0), 1.0, 0.0
-    )
+    table = loss_table.LossTable.of([Propagation(MODELS["free-space"], "", 868.0)], _MAST.height_m, 1.0, _DISC.radius_m)
     table.loss_db(_DISC, *_WHOLE, None)
     foliage.fill_stand_depths(_GROUND_M > 0, _MAST.col, _MAST.row, np.ones(1), np.ones(1), 1.0, np.empty(1))

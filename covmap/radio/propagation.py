@@ -1,7 +1,9 @@
 """Path loss as maps and predictions use it: a model, its free-space floor, and the terrain."""
 
+import math
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -63,6 +65,10 @@ class Propagation:
     extra_slope_db: float = 0.0
     """Per decade of distance from 1 km. With the offset, it is what a calibration adds to a model."""
     sigma_db: float = 8.0
+    obstruction_db: float = 0.0
+    """For each √m of the direct ray inside trees or buildings. A calibration fits it."""
+    flat_at_mast: bool = False
+    """Whether Ld_flat is taken at the mast's own height, as in the fits of stored calibrations."""
 
     @property
     def wavelength_m(self) -> float:
@@ -100,17 +106,27 @@ class Propagation:
         effective_m = self.effective_height_m(path.height_over_mean_m, gateway_height_m)
         return terrain_terms_db(
             self.model_db(distance_m, effective_m, device_height_m),
-            *self.level_ground_db(distance_m, gateway_height_m, device_height_m),
+            free_space_loss_db(distance_m, self.frequency_mhz),
+            self.flat_db(distance_m, gateway_height_m, effective_m, device_height_m),
             bullington_loss_db(path.nu, distance_m),
             self.diffraction_weight,
         )
 
-    def level_ground_db(
-        self, distance_m: Values, gateway_height_m: Values, device_height_m: Values
-    ) -> tuple[Values, Values]:
-        """The free-space loss, and Ld_flat."""
-        flat_nu = flat_ground_nu(distance_m, gateway_height_m, device_height_m, self.wavelength_m)
-        return free_space_loss_db(distance_m, self.frequency_mhz), bullington_loss_db(flat_nu, distance_m)
+    def flat_db(self, distance_m: Values, mast_m: Values, effective_m: Values, device_height_m: Values) -> Values:
+        """Ld_flat: the diffraction over level ground, which the formula already holds.
+
+        It is taken at the height that the formula credits. If it fell with a mast that gains nothing from the
+        formula, the excess over it would grow, and a taller mast would lose signal.
+        """
+        height_m = mast_m if self.flat_at_mast else np.minimum(effective_m, self._height_gain_ends_m)
+        return bullington_loss_db(flat_ground_nu(distance_m, height_m, device_height_m, self.wavelength_m), distance_m)
+
+    @cached_property
+    def _height_gain_ends_m(self) -> float:
+        """The lowest mast whose doubling gains under 1 dB on a short path: 1 m for a formula with no mast term."""
+        heights_m = 2.0 ** np.arange(10)
+        losses_db = self.model_db(np.full(len(heights_m), 300.0), heights_m, 1.5)
+        return float(heights_m[:-1][np.diff(losses_db) > -1].min(initial=math.inf))
 
     def _plain_terms_db(
         self, distance_m: Values, gateway_height_m: Values, device_height_m: Values

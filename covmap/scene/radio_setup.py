@@ -7,7 +7,7 @@ import numpy as np
 
 from covmap.errors import WarningLog, listing
 from covmap.plan.schema import Plan, has_first_calibration
-from covmap.plan.sections.model import ModelKeys
+from covmap.plan.sections.model import ModelKeys, has_old_rules
 from covmap.plan.sections.radio import DeviceKeys
 from covmap.radio.clutter import entry_loss_db, foliage_loss_db
 from covmap.radio.models import indoor
@@ -39,6 +39,8 @@ def propagation_of(keys: ModelKeys, frequency_mhz: float) -> Propagation:
         offset_db=keys.offset_db,
         extra_slope_db=keys.extra_slope_db,
         sigma_db=keys.sigma_db or model.sigmas_db.get(environment) or DEFAULT_SIGMA_DB,
+        obstruction_db=keys.obstruction_db,
+        flat_at_mast=has_old_rules(keys),
     )
 
 

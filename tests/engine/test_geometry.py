@@ -44,16 +44,17 @@ def by_sweep(ground, case):
 
 
 def by_profile(ground, case):
-    ends, found = np.array([[MIDDLE + EAST, MIDDLE + SOUTH, case.length_m, case.device_m]], float), np.empty((1, 3))
+    ends, found = np.array([[MIDDLE + EAST, MIDDLE + SOUTH, case.length_m, case.device_m]], float), np.empty((1, 1, 3))
     col = row = float(MIDDLE)
     profile = np.empty((2, sum(ground.shape) + 5))
-    fill_exact_geometry(ground, col, row, float(case.mast_m), 0.3, EFFECTIVE_EARTH_RADIUS_M, ends, *profile, found)
-    return found[0]
+    masts_m = np.full((1, 1), float(case.mast_m))
+    fill_exact_geometry(ground, col, row, masts_m, 0.3, EFFECTIVE_EARTH_RADIUS_M, ends, *profile, found)
+    return found[0, 0]
 
 
 @pytest.mark.parametrize("geometry", [by_sweep, by_profile])
 @pytest.mark.parametrize("name", CASES)
-def test_nu_and_the_radials_rise_over_walls_on_a_curved_earth(geometry, name):
+def test_nu_and_the_rays_rise_over_walls_on_a_curved_earth(geometry, name):
     case, ground = CASES[name], np.full((211, 211), 500, "float32")
     for share, height_m in case.walls_m.items():
         ground[:, MIDDLE + round(share * EAST)] += height_m

@@ -250,6 +250,7 @@ def summarise(
     np.multiply(lengths, cells.sights, out=paths.climb_m)
     np.divide(terrain.from_gateway, steps_m, out=paths.gateway_slope)
     np.divide(terrain.from_device, steps_m, out=paths.device_slope)
+    fill_nu(cells, terrain, ends.wavelength_m, paths.terrain_nu)
 
     mast_m, device_height_m = ends.gateway_height_m - lift_m, ends.device_height_m
     heights_m = paths.gateway_smooth_m, paths.device_smooth_m, paths.gateway_duct_m, paths.device_duct_m

@@ -21,7 +21,7 @@ def sui_loss_db(
         L = free space at 100 m + 10·(a − b·hb + c/hb)·log(d/100) + 6·log(f/2000) − k·log(hm/2)
 
     Args:
-        distance_m: d in m. Fitted for 0.1-8 km.
+        distance_m: d in m. Fitted for 0.1-8 km. Nearer, the exponent is 2, or a lower mast would gain.
         frequency_mhz: f in MHz. Measured at 1900, and used up to 4000.
         gateway_height_m: hb in m, 10-80.
         device_height_m: hm in m, 2-10.
@@ -33,4 +33,6 @@ def sui_loss_db(
     a, b, c, device_db = _TERRAINS[environment]
     exponent = a - b * gateway_height_m + c / gateway_height_m
     constant_db = free_space_loss_db(100.0, frequency_mhz) + 6 * log10(frequency_mhz / 2000)
-    return constant_db - device_db * log10(device_height_m / 2) + 10 * exponent * log10(distance_m / 100)
+    decades = log10(distance_m / 100)
+    path_db = 20 * decades + 10 * (exponent - 2) * (decades * (decades > 0))
+    return constant_db - device_db * log10(device_height_m / 2) + path_db

@@ -28,10 +28,12 @@ class PathLoss(NamedTuple):
     """The least that physics allows."""
     clutter_db: Values = 0.0
     """In the trees, walls and soil around each device."""
+    obstacles_db: Values = 0.0
+    """Behind the trees and buildings on the way. Only `model.obstruction_db` and the choice of model move it."""
 
     @property
     def total_db(self) -> Floats:
-        return np.maximum(self.model_db, self.floor_db) + self.clutter_db
+        return np.maximum(self.model_db, self.floor_db) + self.clutter_db + self.obstacles_db
 
 
 class PathModel(Protocol):

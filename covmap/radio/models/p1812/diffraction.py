@@ -6,7 +6,7 @@ import numpy as np
 
 from covmap.compiled import compiled, inlined
 from covmap.radio.models.p1812.series import LN_10, exp, ln, log10, sine_of_third
-from covmap.radio.models.p1812.terms import P1812Settings, PathSummary, Singles
+from covmap.radio.models.p1812.terms import CLEARING_M, NEAR_FIELD_M, P1812Settings, PathSummary, Singles
 
 LAND, SEA = (22.0, 0.003), (80.0, 5.0)
 """Relative permittivity, and conductivity in S/m."""
@@ -97,6 +97,7 @@ def diffraction_db(paths: PathSummary, settings: P1812Settings) -> Singles:
         if paths.sea_share.any():
             add_first_terms(*ends, radii_m, paths.sea_share, SEA, settings, losses_db[row])
         _add_bullington(paths.distance_m, paths.nu[row], paths.smooth_nu[row], closed_nu, shares, losses_db[row])
+        _fade_clutter(paths.distance_m, paths.nu[row], paths.terrain_nu, losses_db[row])
     return losses_db
 
 
@@ -110,6 +111,15 @@ def _add_bullington(
         smooth_db = _bullington_db(closed if math.isnan(given) else given, distances_m[i])
         sphere_db = shares[i] * losses_db[i]  # (27)
         losses_db[i] = _bullington_db(nus[i], distances_m[i]) + max(sphere_db - smooth_db, 0.0)
+
+
+@compiled
+def _fade_clutter(distances_m: Singles, nus: Singles, terrain_nus: Singles, losses_db: Singles) -> None:
+    """Or the loss would jump by 20 dB and more at the length where a path first has room for clutter."""
+    for i, distance_m in enumerate(distances_m):
+        if distance_m < NEAR_FIELD_M:
+            share = min((NEAR_FIELD_M - distance_m) / (NEAR_FIELD_M - 2 * CLEARING_M), 1.0)
+            losses_db[i] -= share * (_bullington_db(nus[i], distance_m) - _bullington_db(terrain_nus[i], distance_m))
 
 
 @inlined

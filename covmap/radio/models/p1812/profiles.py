@@ -130,6 +130,7 @@ def _fill(profiles: Profiles, heights_m: Floats, zeros: Floats, settings: P1812S
 
         terrain = extremes_of(along_m, ground_m, gateway_m, device_m, settings.radius_m)
         paths.gateway_slope[i], paths.device_slope[i] = terrain.from_gateway, terrain.from_device
+        paths.terrain_nu[i] = bullington_nu(terrain[0], terrain[1], terrain[2], length_m, settings.wavelength_m)
         paths.gateway_horizon_m[i] = along_m[terrain.gateway_horizon]
         paths.device_horizon_m[i] = length_m - along_m[terrain.device_horizon]
 

@@ -13,6 +13,8 @@ Floats = NDArray[np.float64]
 CLUTTER_M = 8.0
 CLEARING_M = 50.0
 """Clutter starts this far from each end. Starting at the first point would tie the loss to the profile's step."""
+NEAR_FIELD_M = 250.0
+"""The Recommendation starts here. On shorter paths the loss in clutter fades, to none where there is no room for it."""
 LEAST_HEIGHT_M = 1.0
 SHORTEST_PATH_M = 1.0
 _EARTH_RADIUS_M = 6_371_000.0
@@ -80,6 +82,8 @@ class PathSummary(NamedTuple):
     device_duct_m: Singles
     roughness_m: Singles
     """hm (93)."""
+    terrain_nu: Singles
+    """Bullington's ν without the clutter, for the near field."""
     nu: Singles
     """Bullington's ν over the ground and its clutter. A row for each of `P1812Settings.radii_m`."""
     smooth_nu: Singles
@@ -98,7 +102,7 @@ class PathSummary(NamedTuple):
 
 def inland_summary(count: int, settings: P1812Settings) -> PathSummary:
     """Room for paths that lie wholly inland. All up to `nu` is yet to be filled in, and so is the clearance."""
-    distance_m, *others = np.empty((12, count), np.float32)
+    distance_m, *others = np.empty((13, count), np.float32)
     nu, smooth_nu = np.full((2, len(settings.radii_m), count), np.nan, np.float32)
     none = np.zeros(count, np.float32)
     return PathSummary._make([distance_m, *others[:-1], nu, smooth_nu, distance_m, distance_m, none, none, others[-1]])
