@@ -58,7 +58,6 @@ nav:
       - reference/commands.md
       - reference/python.md
       - reference/tables.md
-      - reference/formats.md
       - reference/logs.md
       - reference/antennas.md
       - reference/terrain.md

@@ -6,6 +6,7 @@ The pages are committed, so that they can be read as plain files. A test holds t
 import ast
 import inspect
 import json
+from collections import Counter
 from collections.abc import Iterator
 from itertools import pairwise
 from pathlib import Path
@@ -23,32 +24,15 @@ NOTICE = "<!-- Do not edit: docs/generate_reference.py writes this page from the
 
 KEYS_OPENING = """# Plan keys
 
-Look up any key of a [plan file](plan.md) here. A key stands under its section in the file, and has a dotted name on
-the command line. These two do the same:
-
-```toml
-[device]
-height_m = 0.5
-```
-
-```sh
-covmap run plan.toml --set device.height_m=0.5
-```
-
-Where a key takes a list of any length, a single value will do. A map needs only the sites and `terrain.dem`.
+In a [plan file](plan.md) a key stands under its section. On the command line it has a dotted name, as in
+`--set device.height_m=0.5`. Where a key takes a list of any length, a single value will do.
 """
 
 COMMANDS_OPENING = """# Commands
 
-Look up any command or flag here. `covmap COMMAND --help` prints the same. This maps a plan with one key changed:
-
-```sh
-covmap run farm/plan.toml --set model.name=blend --out outputs/blend
-```
+`covmap COMMAND --help` prints the same as this page.
 
 - Paths on the command line are relative to the current folder.
-- `--set` takes any [plan key](keys.md), and may be repeated.
-- A command stops before it would [replace a file of yours](results.md#running-again), unless you give `--overwrite`.
 - The exit status is 0 on success, 2 for a mistake in the input, and 1 for any other failure.
 - Results go to standard output, and progress and warnings to standard error. Both are UTF-8 in a file or a pipe.
 - The first run compiles the engine and keeps it. The variable `NUMBA_CACHE_DIR` says where, and `NUMBA_NUM_THREADS`
@@ -82,7 +66,6 @@ Later releases keep every name below. The built manual shows each one's argument
 `help(covmap.run)`.
 """
 
-KEY_HEADINGS = ["Key", "Meaning", "Takes", "Default"]
 EXPLAINED_IN = {
     "[terrain]": "terrain.md",
     "[download]": "downloads.md",
@@ -152,10 +135,8 @@ def takes(schema: dict[str, Any], unit: str) -> str:
     if "enum" in schema:
         return f"{', '.join(f'`{json.dumps(choice)}`' for choice in schema['enum'])} {unit}".strip()
     match schema.get("type"):
-        case "number":
+        case "number" | "integer":
             return f"{span(schema)} {unit}".strip()
-        case "integer":
-            return f"{span(schema)} {unit or '(whole)'}"
         case "array" if "$ref" in schema["items"]:
             return "tables, in double brackets"
         case "array":
@@ -165,7 +146,7 @@ def takes(schema: dict[str, Any], unit: str) -> str:
         case "object":
             return "a table"
         case "boolean":
-            return "`true`, `false`"
+            return "true or false"
         case "string":
             return f"text, up to {schema['maxLength']} characters" if "maxLength" in schema else "text"
     raise ValueError(f"There are no words yet for {schema}.")
@@ -191,39 +172,38 @@ def length(schema: dict[str, Any]) -> str:
     return f" of {'' if schema.get('minItems') == schema['maxItems'] else 'up to '}{schema['maxItems']}"
 
 
-def key_rows(section: type[BaseModel], keys: list[str]) -> list[list[str]]:
+def key_list(section: type[BaseModel], keys: list[str]) -> str:
     """A default that the source does not hold as a value is the end of the key's docstring, after "Default:"."""
     docstrings, schemas = docstrings_of(section), section.model_json_schema()["properties"]
-    rows = []
+    lines = []
     for key in keys:
         if key not in docstrings:
             raise ValueError(f"{section.__name__}.{key} needs a docstring.")
-        meaning, _, default = docstrings[key].partition(" Default: ")
-        field = section.model_fields[key]
+        meaning, field = docstrings[key], section.model_fields[key]
         if field.is_required():
-            default = "required"
-        elif field.default is not None:
-            if default:
+            meaning += " Required."
+        elif field.default not in (None, {}):
+            if " Default: " in meaning:
                 raise ValueError(f"{section.__name__}.{key} has a default, so its docstring must not repeat it.")
-            default = f"`{json.dumps(field.default).removesuffix('.0')}`"
+            meaning += f" Default: `{json.dumps(field.default).removesuffix('.0')}`."
         unit = next((unit for ending, unit in UNITS.items() if key.endswith(ending)), "")
-        rows.append([f"`{key}`", meaning, takes(schemas[key], unit), default.removesuffix(".")])
-    return rows
+        lines.append(f"- `{key}` ({takes(schemas[key], unit)}): {meaning}\n")
+    return "".join(lines)
 
 
-def table(headings: list[str], rows: list[list[str]]) -> str:
+def table(headings: list[str], rows: list[tuple[str, str]]) -> str:
     lines = [f"| {' | '.join(row)} |" for row in (headings, *rows)]
     return "\n".join([lines[0], "|---" * len(headings) + "|", *lines[1:]]) + "\n"
 
 
 def opening(name: str, docstring: str) -> str:
-    more = f" [More about it]({EXPLAINED_IN[name]})." if name in EXPLAINED_IN else ""
+    more = f" [More]({EXPLAINED_IN[name]})." if name in EXPLAINED_IN else ""
     return f"{one_line(docstring)}{more}\n"
 
 
 def keys_page() -> str:
-    own = [key for key in Plan.model_fields if key not in sections_of(Plan)]
-    parts = [KEYS_OPENING, "## Before the first section\n", table(KEY_HEADINGS, key_rows(Plan, own))]
+    own = [key for key in Plan.model_fields if key not in nested_sections(Plan) or key == "sites"]
+    parts = [KEYS_OPENING, "## Before the first section\n", key_list(Plan, own)]
     return "\n".join([*parts, *section_parts(Plan), NOTICE + "\n"])
 
 
@@ -236,23 +216,33 @@ def section_parts(kind: type[BaseModel], prefix: str = "") -> Iterator[str]:
         keys = [key for key in section.model_fields if not any(key in base.model_fields for base in bases)]
         yield f"## `{heading}`\n"
         yield opening(f"[{name}]", section.__doc__)
-        yield table(KEY_HEADINGS, key_rows(section, keys))
+        yield key_list(section, keys)
         yield from section_parts(section, f"{name}.")
 
 
 def commands_page() -> str:
-    parts = [COMMANDS_OPENING]
-    for name, command in get_command(app).commands.items():
-        usage, rows = f"covmap {name}", []
-        for parameter in command.params:
-            if parameter.param_type_name == "argument":
-                usage += f" {parameter.metavar}"
-                rows.append([f"`{parameter.metavar.strip('[]')}`", parameter.help])
-            elif not parameter.hidden:
-                flag = " ".join(filter(None, [", ".join(parameter.opts), parameter.metavar]))
-                rows.append([f"`{flag}`", parameter.help + " Required." * parameter.required])
-        parts += [f"## `{usage}`\n", opening(name, command.help), table(["Argument or flag", "Meaning"], rows)]
+    """A flag that several commands share is explained once."""
+    commands = get_command(app).commands
+    rows_of = {name: [row for each in command.params if (row := flag_row(each))] for name, command in commands.items()}
+    counts = Counter(row for rows in rows_of.values() for row in rows)
+    shared = [row for row, count in counts.items() if count >= 3]
+    parts = [COMMANDS_OPENING, table(["Shared", "Meaning"], shared)]
+    for name, command in commands.items():
+        words = [each.metavar for each in command.params if each.param_type_name == "argument"]
+        flags = [row[0].strip("`").split()[0] for row in rows_of[name] if row in shared and row[0].startswith("`-")]
+        parts += [f"## `{' '.join(['covmap', name, *words])}`\n", opening(name, command.help)]
+        if flags:
+            parts.append(f"Takes {', '.join(f'`{flag}`' for flag in flags)}.\n")
+        if own := [row for row in rows_of[name] if row not in shared]:
+            parts.append("".join(f"- {flag}: {meaning}\n" for flag, meaning in own))
     return "\n".join([*parts, NOTICE + "\n"])
+
+
+def flag_row(parameter: Any) -> tuple[str, str] | None:
+    if parameter.param_type_name == "argument":
+        return f"`{parameter.metavar.strip('[]')}`", parameter.help
+    flag = " ".join(filter(None, [", ".join(parameter.opts), parameter.metavar]))
+    return None if parameter.hidden else (f"`{flag}`", parameter.help + " Required." * parameter.required)
 
 
 def python_page() -> str:

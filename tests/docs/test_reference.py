@@ -40,22 +40,22 @@ def test_a_key_without_a_docstring_is_refused():
         length_m: float = 1.0
 
     with pytest.raises(ValueError, match="length_m needs a docstring"):
-        GENERATOR["key_rows"](Bare, ["length_m"])
+        GENERATOR["key_list"](Bare, ["length_m"])
 
 
 @pytest.mark.parametrize(
-    ("key", "ending"),
+    ("key", "takes", "ending"),
     [
-        ("max_void_m", "| 0 to 5,000 m | `400` |"),
-        ("timeout_s", "| over 0, up to 3,600 s | `20` |"),
-        ("ground_conductivity_s_m", "| over 0, up to 10 S/m | 0.005 |"),
-        ("palette", '| `"classic"`, `"colour-blind"` | `"classic"` |'),
-        ("lat", "| −90 to 90 | required |"),
+        ("max_void_m", "0 to 5,000 m", "Default: `400`."),
+        ("timeout_s", "over 0, up to 3,600 s", "Default: `20`."),
+        ("ground_conductivity_s_m", "over 0, up to 10 S/m", "Default: 0.005."),
+        ("palette", '`"classic"`, `"colour-blind"`', 'Default: `"classic"`.'),
+        ("lat", "−90 to 90", "Required."),
     ],
 )
-def test_a_keys_row_has_its_limits_unit_and_default(key, ending):
-    row = next(line for line in PAGES["reference/keys.md"].splitlines() if line.startswith(f"| `{key}` |"))
-    assert row.endswith(ending)
+def test_a_key_is_listed_with_its_limits_unit_and_default(key, takes, ending):
+    line = next(line for line in PAGES["reference/keys.md"].splitlines() if line.startswith(f"- `{key}` ({takes}): "))
+    assert line.endswith(ending)
 
 
 def test_every_plan_in_the_manual_loads():

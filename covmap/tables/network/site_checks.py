@@ -126,7 +126,7 @@ def _names_technologies(table: Table, heading: str) -> bool:
 
 
 def _distinct(cells: list[str]) -> list[str]:
-    return list({cell.strip().casefold(): cell.strip() for cell in cells if cell.strip()}.values())
+    return list({squashed(cell): cell.strip() for cell in dict.fromkeys(cells) if cell.strip()}.values())
 
 
 def _choice(heading: str, value: str) -> str:
