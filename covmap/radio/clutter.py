@@ -9,6 +9,8 @@ from covmap.radio.numbers import Values
 
 DEEPEST_FOLIAGE_M = 500.0
 """Past this depth the loss has all but reached its limit."""
+PIT_LOSS_DB = 20.0
+"""Assumed for a meter pit. It is what NB-IoT adds to its normal coverage for such places; no measurement was found."""
 
 # ITU-R P.833, a terminal in mixed woodland: MHz, dB per metre, and the most that it comes to.
 _WOODLAND = ((105.9, 0.04, 9.4), (466.475, 0.12, 18.0), (949.0, 0.17, 26.5), (1852.2, 0.30, 29.0), (2117.5, 0.34, 34.1))
@@ -83,6 +85,8 @@ def entry_loss_db(building: str, frequency_mhz: float) -> float:
     frequency_ghz = frequency_mhz / 1000
     if building == "none":
         return 0.0
+    if building == "pit":
+        return PIT_LOSS_DB
     if building == "greenhouse":
         return 2 + 0.2 * frequency_ghz  # plain glass, 3GPP TR 38.901
     r, s, t, w, x = _WALLS[building]
