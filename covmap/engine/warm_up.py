@@ -5,7 +5,7 @@ Their arguments must have the types that real jobs give, or the real job would c
 
 import numpy as np
 
-from covmap.engine import best_server, foliage, loss_table, profile_kernels
+from covmap.engine import best_server, loss_table, profile_kernels
 from covmap.engine.profiles import exact_paths, ground_profile
 from covmap.engine.radial import cells, radials
 from covmap.engine.radial.layout import Terminals, TracedRadials
@@ -13,7 +13,7 @@ from covmap.engine.sweep import Disc, Mast, sectors_around
 from covmap.radio.models.catalogue import MODELS
 from covmap.radio.propagation import Propagation
 
-MODULES = (best_server, cells, foliage, loss_table, profile_kernels, radials)
+MODULES = (best_server, cells, loss_table, profile_kernels, radials)
 
 _SIDE = 16
 _GROUND_M = np.zeros((_SIDE, _SIDE), np.float32)
@@ -42,4 +42,3 @@ def compile_cells_and_losses() -> None:
     )
     table = loss_table.LossTable.of([Propagation(MODELS["free-space"], "", 868.0)], _MAST.height_m, 1.0, _DISC.radius_m)
     table.loss_db(_DISC, *_WHOLE, None)
-    foliage.fill_stand_depths(_GROUND_M > 0, _MAST.col, _MAST.row, np.ones(1), np.ones(1), 1.0, np.empty(1))

@@ -5,8 +5,10 @@ which uses the same method.
 """
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from covmap.radio.numbers import Floats, Values, log10
 
@@ -78,7 +80,8 @@ class Profile:
     along_m: Floats
     ground_m: Floats
     surface_m: Floats
-    """The ground with its trees."""
+    """The ground with the trees and buildings on it. The antennas stand on the ground."""
+    is_building: NDArray[np.bool_]
     gateway_height_m: float
     device_height_m: float
     wavelength_m: float
@@ -87,21 +90,27 @@ class Profile:
         return along_m * (self.along_m[-1] - along_m) / (2 * EFFECTIVE_EARTH_RADIUS_M)
 
     def ray_m(self, along_m: Floats) -> Floats:
-        ends_m = self.surface_m[0] + self.gateway_height_m, self.surface_m[-1] + self.device_height_m
+        ends_m = self.ground_m[0] + self.gateway_height_m, self.ground_m[-1] + self.device_height_m
         return np.interp(along_m, (0, self.along_m[-1]), ends_m)
 
     def fresnel_radius_m(self, along_m: Floats) -> Floats:
         return np.sqrt(self.wavelength_m * along_m * (self.along_m[-1] - along_m) / self.along_m[-1])
 
-    def obstacle(self) -> dict[str, float] | None:
-        """The point that reaches farthest into the Fresnel zone, or comes nearest to it."""
-        along_m, surface_m = self.along_m[1:-1], self.surface_m[1:-1]
+    def obstacle(self) -> dict[str, Any] | None:
+        """The point that reaches farthest into the Fresnel zone, or comes nearest to it.
+
+        The trees or the building over the device are left out, since they count as its terminal clutter.
+        """
+        is_over = np.logical_and.accumulate((self.surface_m - self.ground_m > self.device_height_m)[::-1])[::-1]
+        along_m, surface_m = self.along_m[1:-1], np.where(is_over, self.ground_m, self.surface_m)[1:-1]
         if not len(along_m):
             return None
         above_ray_m = surface_m + self.bulge_m(along_m) - self.ray_m(along_m)
         radii_m = self.fresnel_radius_m(along_m)
         worst = np.argmax(above_ray_m / radii_m)
+        kind = "building" if self.is_building[worst + 1] else "trees"
         return {
+            "kind": kind if surface_m[worst] > self.ground_m[worst + 1] else "ground",
             "distance_km": float(along_m[worst] / 1000),
             "elevation_m": float(surface_m[worst]),
             "above_ray_m": float(above_ray_m[worst]),

@@ -2,10 +2,11 @@
 
 import copy
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from covmap.engine.obstacles import Obstacles, Obstruction
 from covmap.engine.profiles import exact_paths, ground_profile
 from covmap.geo.grid import distances_from_m
 from covmap.limits import MAX_RADIUS_KM
@@ -31,7 +32,11 @@ class Paths:
     mast_heights_m: Floats
     devices: Devices
     geometry: PathGeometry
+    """Of the terrain."""
     clutter: Clutter
+    by_cover: bool = True
+    """Whether each device's cover chooses the model's environment."""
+    _obstructions: dict[Obstacles, Obstruction] = field(default_factory=dict, init=False, repr=False)
 
     def __len__(self) -> int:
         return len(self.cols)
@@ -51,16 +56,39 @@ class Paths:
     def filled_cells(self) -> int:
         return int(np.count_nonzero(self.view.filled))
 
+    @property
+    def obstruction(self) -> Obstruction:
+        """The trees and buildings on each path."""
+        return self.behind(self.view.obstacles) if self.view.obstacles else Obstruction.none((len(self),))
+
+    @property
+    def nu(self) -> Floats:
+        """The diffraction parameter of the terrain or of an obstacle on it, if that is higher. Up to 0 is in sight."""
+        return np.maximum(self.geometry.nu, self.obstruction.nu)
+
+    def behind(self, obstacles: Obstacles) -> Obstruction:
+        if obstacles not in self._obstructions:
+            cover = np.zeros(len(self), np.uint8) if self.clutter.cover is None else self.clutter.cover
+            ends = self.cols, self.rows, self.mast_heights_m, self.device_heights_m
+            self._obstructions[obstacles] = obstacles.on_paths(*ends, cover)
+        return self._obstructions[obstacles]
+
     def profile(self, index: int) -> Profile:
         view, end = self.view, (self.cols[index], self.rows[index], self.geometry.distance_m[index])
-        along_m, surface_m = ground_profile(view.surface_m(self.device_heights_m[index]), view.mast, *end)
-        ground_m = ground_profile(view.terrain_m, view.mast, *end)[1]
-        heights_m = float(self.mast_heights_m[index]), float(self.device_heights_m[index])
-        return Profile(along_m, ground_m, surface_m, *heights_m, view.scene.propagation.wavelength_m)
+        along_m, ground_m = ground_profile(view.terrain_m, view.mast, *end)
+        surface_m = ground_profile(view.swept_m(self.device_heights_m[index]), view.mast, *end)[1]
+        is_building = np.zeros(len(along_m), bool)
+        if view.obstacles:
+            shares, heights_m, shapes = view.obstacles.side_view(end[0], end[1], along_m / max(along_m[-1], 1e-9))
+            ground_m, surface_m = (np.interp(shares * end[2], along_m, each) for each in (ground_m, surface_m))
+            along_m, surface_m = shares * end[2], np.maximum(surface_m, ground_m + heights_m)
+            is_building = np.append(view.surface.outlines.is_building if view.surface.outlines else [], 0)[shapes] > 0
+        ends_m = float(self.mast_heights_m[index]), float(self.device_heights_m[index])
+        return Profile(along_m, ground_m, surface_m, is_building, *ends_m, view.scene.propagation.wavelength_m)
 
     def where(self, chosen: Selection) -> "Paths":
         ends = self.cols[chosen], self.rows[chosen], self.mast_heights_m[chosen], self.devices.where(chosen)
-        return Paths(self.view, *ends, self.geometry.where(chosen), self.clutter.where(chosen))
+        return Paths(self.view, *ends, self.geometry.where(chosen), self.clutter.where(chosen), self.by_cover)
 
     def at_heights(self, mast_heights_m: Floats, device_heights_m: Floats) -> "Paths":
         """The same ground and clutter between antennas at other heights."""
@@ -72,7 +100,7 @@ class Paths:
 
     def without_land_cover(self) -> "Paths":
         """Every device in the model's own environment, but still behind its trees and walls."""
-        return replace(self, clutter=replace(self.clutter, cover=None))
+        return replace(self, by_cover=False)
 
 
 def distances_m(site: Site, lons: Floats, lats: Floats) -> Floats:
@@ -99,8 +127,8 @@ def paths_from(scene: Scene, sites: Sequence[Site], devices: Devices) -> list[Pa
     cols, rows = cols[:-1] - (grid.col - lattice.col), rows[:-1] - (grid.row - lattice.row)
     cover = view.cover_under(cols, rows)
     if scene.landcover and cover is not None:
-        cover = scene.landcover.at(lons, lats, cover)
-    clutter = view.clutter(cover, cols, rows, devices.heights_m, devices.enclosure)
+        cover = scene.landcover.at(lons, lats, cover, view.grid)
+    clutter = view.clutter_at(cover, cols, rows, devices)
     masts_m = np.outer([each.gateway.height_m for each in sites], np.ones(len(lons)))
     geometries, found = _geometries(view, cols, rows, masts_m, devices.heights_m, lengths_m), []
     for each, mast_m, geometry in zip(sites, masts_m, geometries, strict=True):
@@ -117,9 +145,10 @@ def _geometries(
     """For each row of `masts_m`."""
     wavelength_m = view.scene.propagation.wavelength_m
     whole = np.empty((len(masts_m), len(PathGeometry._fields), len(cols)))
-    for at in view.under_same_trees(device_heights_m):
+    tiers = view.old_trees.tiers(device_heights_m) if view.old_trees else np.zeros(len(cols))
+    for at in (tiers == tier for tier in np.unique(tiers)):
         ends = view.mast, cols[at], rows[at], lengths_m[at], device_heights_m[at], wavelength_m, masts_m[:, at]
-        surface_m = view.surface_m(device_heights_m[at][0])
+        surface_m = view.swept_m(device_heights_m[at][0])
         geometries = exact_paths(surface_m, *ends)
         if surface_m is not view.terrain_m:
             for geometry, bare in zip(geometries, exact_paths(view.terrain_m, *ends), strict=True):

@@ -1,23 +1,27 @@
-"""One mast's surroundings: its ground, its trees and its bearings. Maps and predictions both go through here."""
+"""One mast's surroundings: its ground, its obstacles and its bearings. Maps and predictions both go through here."""
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from covmap.engine.foliage import fill_stand_depths
+from covmap.engine.obstacles import ObstacleCells, Obstacles, OutlineEdges
 from covmap.engine.sweep import Mast
 from covmap.errors import Message
 from covmap.geo.grid import ground_steps_m
-from covmap.plan.schema import has_first_calibration
+from covmap.plan.sections.model import has_first_calibration, has_old_rules
 from covmap.radio.antenna import Antenna
-from covmap.radio.clutter import DEEPEST_FOLIAGE_M, entry_loss_db, foliage_loss_db
-from covmap.radio.numbers import Selection, Values
-from covmap.scene.devices.devices import Enclosure
+from covmap.radio.clutter import entry_loss_db
+from covmap.radio.numbers import Floats, Selection, Values
+from covmap.scene.devices.devices import Devices, Enclosure
+from covmap.scene.old_trees import OldTrees
 from covmap.scene.scene import Scene
 from covmap.tables.network.gateways import Site
 from covmap.terrain.surface import Surface
+
+_LOWEST_ROOF_M = 4.0
 
 
 @dataclass(frozen=True)
@@ -26,18 +30,14 @@ class Clutter:
 
     cover: NDArray[np.uint8] | None
     """Places in the scene's list of covers; None if the plan has no land cover."""
-    foliage_db: Values
-    """In the trees right beside the device. It stands apart because some models count those trees themselves."""
+    least_foliage_db: Values
+    """What stands over the device costs this at least, whatever the path."""
     fixed_db: Values
     """In walls, and the cover's own loss."""
     soil_db: Values
     """Over a buried antenna."""
-    stated_foliage_db: Values
-    """The part of `foliage_db` that the plan gives the device, whatever the land cover."""
-
-    @property
-    def loss_db(self) -> Values:
-        return self.foliage_db + self.fixed_db + self.soil_db
+    old_stand_m: Values
+    """As `OldTrees.stand_m`, under a stored calibration."""
 
     def where(self, chosen: Selection) -> "Clutter":
         return Clutter(*(each[chosen] if np.ndim(each) else each for each in vars(self).values()))
@@ -47,81 +47,94 @@ class SiteView:
     """A window of ground that holds a mast."""
 
     def __init__(self, scene: Scene, site: Site, surface: Surface) -> None:
-        self.scene, self.site, self.grid = scene, site, surface.grid
-        self.surface = surface
+        self.scene, self.site, self.grid, self.surface = scene, site, surface.grid, surface
         self.filled, self.terrain_m, self.cover = surface.filled, surface.terrain_m, surface.cover
         self.mast: Mast = scene.mast(site, surface)
-        self.warnings = surface.warnings
-        self._surface_m: dict[int, NDArray[np.float32]] = {}
-        self._woods: dict[int, NDArray[np.bool_]] = {}
-        if self.cover is not None and scene.terrain.is_surface:
-            under = scene.covers[self.cover[round(self.mast.row), round(self.mast.col)]]
-            if under.canopy_m > 5:
-                self.warnings += (
-                    Message(
-                        "site-on-treetops",
-                        f"Site '{site.name}' is in {under.kind}, whose treetops the DEM gives as the ground. "
-                        "Its height_m counts from there: lower it by the trees' height.",
-                    ),
-                )
+        is_wide = np.array([not each.is_outlined and each.kind != "crop" for each in surface.covers])
+        self.woods_m = surface.canopies_m * is_wide
+        """By cover, the height of trees that fill their cells. A surface model has them, and so has P.1812."""
+        self.old_trees = None
+        if self.cover is not None and has_old_rules(scene.plan.model):
+            device_m = scene.radio.device.height_m if has_first_calibration(scene.plan.model) else None
+            self.old_trees = OldTrees(surface, self.woods_m, self.mast, scene.terrain.is_surface, device_m)
+        self.obstacles = self.obstacles_but_woods = self._obstacles(with_woods=False)
+        if self.woods_m.any() and not self.old_trees:
+            self.obstacles = self._obstacles(with_woods=True)
 
-    def surface_m(self, device_m: float) -> NDArray[np.float32]:
-        """The ground with the trees that are taller than the device. A surface model has them already.
+    @property
+    def warnings(self) -> tuple[Message, ...]:
+        name, at = self.site.name, (round(self.mast.row), round(self.mast.col))
+        found, cover = self.surface.warnings, 0 if self.cover is None else self.cover[at]
+        if self.scene.terrain.is_surface and self.woods_m[cover] > 5:
+            words = (
+                f"Site '{name}' is in {self.surface.covers[cover].kind}, whose treetops the DEM gives as the ground. "
+                "Its height_m counts from there: lower it by the trees' height."
+            )
+            found += (Message("site-on-treetops", words),)
+        if self.obstacles_but_woods and (top_m := self.obstacles_but_woods.at_mast_m) > self.mast.height_m:
+            words = (
+                f"The antenna of site '{name}', at {self.mast.height_m:g} m, is below the roof or trees there, which "
+                f"reach {top_m:.3g} m. Its height_m counts from the ground, also for a mast on a roof."
+            )
+            found += (Message("antenna-under-obstacle", words),)
+        return found
 
-        If that is not `terrain_m` itself, ν is the larger of that over each of them, so that trees never help.
+    def _obstacles(self, with_woods: bool) -> Obstacles | None:
+        surface, outlines, mast = self.surface, self.surface.outlines, self.mast
+        is_crop = np.array([each.kind == "crop" and not each.is_outlined for each in surface.covers])
+        crops_m = surface.canopies_m * is_crop
+        assumed_m = crops_m + self.woods_m * with_woods
+        if outlines is None and surface.heights_m is None and not assumed_m.any():
+            return None
+        cells = ObstacleCells(
+            np.ascontiguousarray(self.terrain_m, np.float32),
+            np.empty((0, 0), np.float32) if surface.heights_m is None else np.ascontiguousarray(surface.heights_m),
+            np.empty((0, 0), np.uint8) if self.cover is None else np.ascontiguousarray(self.cover),
+            assumed_m,
+            crops_m,
+            (self.woods_m == 0) | (with_woods and not self.scene.terrain.is_surface),
+        )
+        edges = OutlineEdges(np.empty((0, 4)), np.empty(0, np.int32), np.empty(0, np.float32))
+        if outlines:
+            edges = OutlineEdges(outlines.edges - (mast.col, mast.row) * 2, outlines.shape, outlines.heights_m)
+        return Obstacles(cells, edges, mast, self.scene.propagation.wavelength_m)
+
+    def swept_m(self, device_m: float) -> NDArray[np.float32]:
+        """What a model takes for the ground: the terrain itself, unless a stored calibration adds its trees.
+
+        Then ν is the larger of that over each of them, so that trees never help.
         """
-        if self.cover is None or self.scene.terrain.is_surface:
-            return self.terrain_m
-        tier = int(self._tiers(device_m))
-        if tier not in self._surface_m:
-            top_m = self.surface.top_m(self._canopies_m * self._is_taller(tier))
-            if top_m is not self.terrain_m:
-                foot = np.s_[int(self.mast.row) : int(self.mast.row) + 2, int(self.mast.col) : int(self.mast.col) + 2]
-                top_m[foot] = self.terrain_m[foot]  # the mast's height is above the soil
-            self._surface_m = {tier: top_m}
-        return self._surface_m[tier]
-
-    def under_same_trees(self, heights_m: NDArray[np.float64]) -> list[NDArray[np.bool_]]:
-        """The devices in groups, each of which has one `surface_m`."""
-        tiers = self._tiers(heights_m)
-        return [tiers == tier for tier in np.unique(tiers)]
+        return self.old_trees.surface_m(device_m) if self.old_trees else self.terrain_m
 
     def cover_under(self, cols: Values, rows: Values) -> NDArray[np.uint8] | None:
-        return None if self.cover is None else self.cover[np.rint(rows).astype(int), np.rint(cols).astype(int)]
+        return None if self.cover is None else self.cover[_nearest(cols, rows)]
 
-    def clutter(
-        self, cover: NDArray[np.uint8] | None, cols: Values, rows: Values, heights_m: Values, enclosure: Enclosure
-    ) -> Clutter:
-        """For devices at those positions and heights, which broadcast to the shape of `cover`."""
-        frequency_mhz, (walls_db, leaves_db, buried_db) = self.scene.radio.frequency_mhz, enclosure
-        if cover is None:
-            return Clutter(None, leaves_db, walls_db, buried_db, leaves_db)
-        covers = self.scene.covers
-        entry_db, own_db = np.array(
-            [(entry_loss_db(each.building, frequency_mhz), each.loss_db) for each in covers], np.float32
-        ).T
-        under = self._canopies_m[cover] > heights_m
-        cols, rows = (np.broadcast_to(values, cover.shape)[under].astype(float) for values in (cols, rows))
-        mast, depths = self.mast, np.empty(len(cols))
-        tiers = self._tiers(heights_m)
-        for tier in np.unique(tiers):
-            at = np.broadcast_to(tiers == tier, cover.shape)[under]
-            found, deepest = depths[at], DEEPEST_FOLIAGE_M / mast.cell_m
-            fill_stand_depths(self._wooded(int(tier)), mast.col, mast.row, cols[at], rows[at], deepest, found)
-            depths[at] = found
-        shares = np.array([each.foliage_share for each in covers])[cover[under]]
-        trees_db = np.zeros(cover.shape, np.float32)
-        trees_db[under] = shares * foliage_loss_db(depths * mast.cell_m, frequency_mhz)
-        # The plan and the cover may speak of the same wall or trees, so the larger counts.
-        fixed_db = np.maximum(entry_db[cover], walls_db) + own_db[cover]
-        return Clutter(cover, np.maximum(trees_db, leaves_db), fixed_db, buried_db, leaves_db)
+    def clutter_at(self, cover: NDArray[np.uint8] | None, cols: Floats, rows: Floats, devices: Devices) -> Clutter:
+        return self._clutter(cover, _nearest(cols, rows), cols, rows, devices.heights_m, devices.enclosure)
 
     def clutter_in(self, window: tuple[slice, slice], device_m: float) -> Clutter:
         """For a device in every cell of a window."""
         rows, cols = (each.astype(np.float32) for each in np.ogrid[window])
-        return self.clutter(
-            None if self.cover is None else self.cover[window], cols, rows, device_m, self.scene.device.enclosure
-        )
+        cover = None if self.cover is None else self.cover[window]
+        return self._clutter(cover, window, cols, rows, device_m, self.scene.device.enclosure)
+
+    def _clutter(
+        self, cover: NDArray[np.uint8] | None, cells: Any, cols: Values, rows: Values, heights_m: Values,
+        enclosure: Enclosure,
+    ) -> Clutter:  # fmt: skip
+        frequency_mhz, covers = self.scene.radio.frequency_mhz, self.surface.covers
+        walls_db, foliage_db, buried_db = enclosure
+        entry_db = np.array([entry_loss_db(each.building, frequency_mhz) for each in covers], np.float32)
+        own_db = np.array([each.loss_db for each in covers], np.float32)
+        # The plan and the cover may speak of the same wall or trees, so the larger counts.
+        walls_db = np.maximum(of_cover(entry_db, cover), walls_db)
+        if self.surface.heights_m is not None:  # what no class names may be a tree or a roof: take the dearer
+            is_unnamed = np.array([not each.canopy_m and each.building == "none" for each in covers])
+            under = self.surface.heights_m[cells] > np.maximum(heights_m, _LOWEST_ROOF_M)
+            roof_db = (entry_loss_db("barn", frequency_mhz) - walls_db) * (under & of_cover(is_unnamed, cover))
+            foliage_db = np.maximum(foliage_db, roof_db, dtype=np.float32)
+        stand_m = self.old_trees.stand_m(cover, cols, rows, heights_m) if self.old_trees and cover is not None else 0.0
+        return Clutter(cover, foliage_db, walls_db + of_cover(own_db, cover), buried_db, stand_m)
 
     def antenna_loss_db(self, antenna: Antenna, rise: Values, cols: Values, rows: Values) -> Values:
         """How far below its full gain the antenna is, towards each device or the ridge that hides it."""
@@ -136,24 +149,11 @@ class SiteView:
         """Grid north is not true north."""
         return np.linalg.inv(ground_steps_m(self.grid.crs, self.site.lon, self.site.lat))
 
-    @cached_property
-    def _canopies_m(self) -> NDArray[np.float32]:
-        return self.surface.canopies_m
 
-    def _tiers(self, heights_m: Values) -> Values:
-        """How many of the covers' canopies each device is not below."""
-        if has_first_calibration(self.scene.plan.model):
-            heights_m = np.full(np.shape(heights_m), self.scene.radio.device.height_m)
-        return np.searchsorted(np.sort(self._canopies_m), np.asarray(heights_m, np.float32), "right")
+def of_cover(values: NDArray, cover: NDArray[np.uint8] | None) -> Any:
+    """Values by cover, for each device. One stands for all if they are the same."""
+    return values[0].item() if cover is None or (values == values[0]).all() else values.take(cover)
 
-    def _is_taller(self, tier: int) -> NDArray[np.bool_]:
-        """The covers whose trees are taller than the devices of that tier."""
-        return self._canopies_m > np.sort(self._canopies_m)[tier - 1]
 
-    def _wooded(self, tier: int) -> NDArray[np.bool_]:
-        """The cells of those covers. Only the last answer is kept."""
-        woods = self._woods.get(tier)
-        if woods is None:
-            woods = self._is_taller(tier)[self.cover]
-            self._woods = {tier: woods}
-        return woods
+def _nearest(cols: Values, rows: Values) -> tuple[NDArray[np.intp], NDArray[np.intp]]:
+    return np.rint(rows).astype(np.intp), np.rint(cols).astype(np.intp)

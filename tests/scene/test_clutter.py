@@ -13,6 +13,7 @@ from covmap import InputError
 from covmap.radio.clutter import entry_loss_db, foliage_loss_db
 
 AT_949 = {"radio__frequency_mhz": 949, "area__radius_km": 4}
+OLD_RULES = {"model__calibration_version": 2}
 
 
 def plan(dem=None, *sites, **changes):
@@ -91,13 +92,18 @@ def test_trees_count_once_on_bare_ground_and_on_a_surface_model():
     wood = landcover("wood.tif", lambda x, y: np.where(in_wood(x, y), 10, 40))
     bare, surface = write_dem("bare.tif", lambda x, y: 0), write_dem("top.tif", lambda x, y: 15.0 * in_wood(x, y))
     on_bare = plan(bare, clutter__landcover=wood, **AT_949)
-    on_surface = plan(surface, clutter__landcover=wood, terrain__surface=True, **AT_949)
-    treetops = plan(surface, **AT_949)
+    on_surface = plan(surface, clutter__landcover=wood, terrain__surface=True, **OLD_RULES, **AT_949)
+    stored = plan(bare, clutter__landcover=wood, **OLD_RULES, **AT_949)
+    treetops = plan(surface, **OLD_RULES, **AT_949)
     # 105 m into the wood, 26.5·(1 − e^(−105·0.17/26.5)) = 12.99 dB. Behind it, only its shadow.
     for east_m, foliage_db in [(1590, 12.99), (2700, 0)]:
         expected_db = loss_db(treetops, east_m) + foliage_db
-        assert [loss_db(on_bare, east_m), loss_db(on_surface, east_m)] == pytest.approx([expected_db] * 2, abs=0.02)
-    assert loss_db(on_bare, 2700) > loss_db(on_bare, -2700) + 5
+        assert [loss_db(stored, east_m), loss_db(on_surface, east_m)] == pytest.approx([expected_db] * 2, abs=0.02)
+    assert loss_db(on_bare, 1590) == pytest.approx(loss_db(on_bare, -1590) + 12.99, abs=0.02)
+    assert loss_db(on_bare, 2700) > loss_db(on_bare, -2700) + 3
+    with_cover = plan(surface, clutter__landcover=wood, terrain__surface=True, **AT_949)
+    added_db = [loss_db(with_cover, each) - loss_db(plan(surface, **AT_949), each) for each in (1590, 2700)]
+    assert added_db == pytest.approx([12.99, 0], abs=0.02)
 
 
 def test_a_mast_in_a_wood_stands_on_the_soil():

@@ -37,8 +37,8 @@ class Model:
     """The name of its method, if it reads each path's whole profile. `loss_db` is then the loss over level ground."""
     least_height_m: float = LEAST_KNOWN_HEIGHT_M
     """A lower antenna is evaluated at this height, and loses 6 dB more for each decade below it."""
-    foliage_share: float = 1.0
-    """How much of the loss in the trees beside a device is left to add. A model may count those trees itself."""
+    has_own_clutter: bool = False
+    """Whether it counts the land cover's woods itself."""
     caveat: Message | None = None
     """What every uncalibrated use of it should say."""
 
@@ -135,7 +135,7 @@ MODELS = {
         },
         reads_profile="p1812",
         least_height_m=1,
-        foliage_share=0,
+        has_own_clutter=True,
     ),
     "blend": Model(
         "Blend of P.1812 and Hata",
@@ -147,7 +147,6 @@ MODELS = {
         fitted={"frequency_mhz": (150, 2000), "distance_km": (0.25, 20)},
         highest_effective_m=100,
         reads_profile="blend",
-        foliage_share=0.5,
     ),
     "tuned-hata": Model(
         "Tuned Hata",

@@ -1,4 +1,4 @@
-"""A plan's model, put together from its method, its rule for low antennas and the terminal clutter loss.
+"""A plan's model, put together from its method, its rule for low antennas and its clutter.
 
 A profile method is imported only when it is used.
 """
@@ -12,13 +12,14 @@ from numpy.typing import NDArray
 
 from covmap.radio.models.blend import halves_of
 from covmap.radio.models.free_space import free_space_loss_db
-from covmap.radio.numbers import Floats, Values
+from covmap.radio.numbers import Floats
 from covmap.radio.propagation import Propagation, apart_m
+from covmap.scene.models.clutter import WithClutter
 from covmap.scene.models.formula import FormulaModel
 from covmap.scene.models.geometry import sweep_disc
 from covmap.scene.models.interface import DiscLoss, PathLoss, PathModel, Window
 from covmap.scene.paths import Paths
-from covmap.scene.site_view import Clutter, SiteView
+from covmap.scene.site_view import SiteView
 
 
 @dataclass(frozen=True)
@@ -108,34 +109,8 @@ class ProfileModel:
         )
 
 
-@dataclass(frozen=True)
-class WithTerminalClutter:
-    model: PathModel
-    foliage_share: float
-
-    def over_disc(self, view: SiteView, radius_m: float, device_m: float, with_rise: bool) -> DiscLoss:
-        disc, bare_db = self.model.over_disc(view, radius_m, device_m, with_rise)
-
-        def loss_db(window: Window) -> NDArray[np.float32]:
-            path_db = bare_db(window)
-            if np.any(clutter_db := self._loss_db(view.clutter_in(window, device_m))):
-                path_db += clutter_db
-            return path_db
-
-        return DiscLoss(disc, loss_db)
-
-    def on_paths(self, paths: Paths) -> PathLoss:
-        return self.model.on_paths(paths)._replace(clutter_db=self._loss_db(paths.clutter))
-
-    def _loss_db(self, clutter: Clutter) -> Values:
-        """One stand of trees is charged once. Foliage that the plan states for every device always counts."""
-        if self.foliage_share == 1:
-            return clutter.loss_db
-        return clutter.loss_db - (1 - self.foliage_share) * (clutter.foliage_db - clutter.stated_foliage_db)
-
-
 def path_model(propagation: Propagation) -> PathModel:
-    return WithTerminalClutter(_bare_model(propagation), propagation.model.foliage_share)
+    return WithClutter(propagation, _bare_model(propagation))
 
 
 def _bare_model(propagation: Propagation) -> PathModel:

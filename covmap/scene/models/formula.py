@@ -31,7 +31,7 @@ class FormulaModel:
 
     def on_paths(self, paths: Paths) -> PathLoss:
         variants, variant_of_cover = self._by_environment(paths.view)
-        cover = paths.clutter.cover
+        cover = paths.clutter.cover if paths.by_cover else None
         if cover is None:
             variants = [self.propagation]
         model_db, floor_db = np.empty((2, len(paths)))

@@ -7,8 +7,7 @@ from covmap.scene.site_view import SiteView
 
 
 def sweep_disc(view: SiteView, radius_m: float, device_m: float, with_rise: bool) -> Disc:
-    """ν is the larger of that over the treetops and that over the bare ground, so that trees never help."""
-    surface_m, ends = view.surface_m(device_m), (view.mast, radius_m, device_m, view.scene.propagation.wavelength_m)
+    surface_m, ends = view.swept_m(device_m), (view.mast, radius_m, device_m, view.scene.propagation.wavelength_m)
     disc = sweep(surface_m, *ends, with_rise)
     if surface_m is not view.terrain_m:
         np.maximum(disc.nu, sweep(view.terrain_m, *ends).nu, out=disc.nu)

@@ -28,14 +28,12 @@ class P1812Method:
         land, by_cover = self._surfaces(view), self._by_cover(view)
         job = DiscJob(land, view.cover, by_cover, view.mast, radius_m, float(device_m), self._settings(view))
         disc, losses_db = sweep_losses(job, with_rise)
-        if view.surface_m(device_m) is not view.terrain_m:  # what is in sight is the same for every model
+        if view.swept_m(device_m) is not view.terrain_m:  # what is in sight is the same for every model
             disc = sweep_disc(view, radius_m, device_m, with_rise)
         return DiscLoss(disc, lambda window: losses_db[window].copy())
 
     def on_paths(self, paths: Paths) -> Floats:
         view, cover = paths.view, paths.clutter.cover
-        if cover is None:
-            cover = view.cover_under(paths.cols, paths.rows)
         kinds = np.zeros(len(paths), np.uint8) if cover is None else cover
         around = Surroundings(*(heights_m[kinds] for heights_m in self._by_cover(view)))
         ends = paths.cols, paths.rows, paths.geometry.distance_m, paths.mast_heights_m, paths.device_heights_m
@@ -54,7 +52,7 @@ class P1812Method:
         if view.cover is None:
             return Surroundings(np.full(1, self._clutter_m, np.float32), np.zeros(1, np.float32))
         covers = view.scene.covers
-        own_m = np.array([max(each.canopy_m, _BUILDINGS_M.get(each.kind, 0)) for each in covers], np.float32)
+        own_m = np.maximum(view.woods_m, [_BUILDINGS_M.get(each.kind, 0) for each in covers], dtype=np.float32)
         dry = np.array([each.kind != "water" for each in covers])
         return Surroundings(np.maximum(own_m, self._clutter_m * dry, dtype=np.float32), own_m)
 
