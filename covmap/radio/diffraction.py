@@ -99,7 +99,8 @@ class Profile:
     def obstacle(self) -> dict[str, Any] | None:
         """The point that reaches farthest into the Fresnel zone, or comes nearest to it.
 
-        The trees or the building over the device are left out, since they count as its terminal clutter.
+        The trees or the building over the device are left out, since they count as its terminal clutter. A point
+        that is not the ground has a `kind`.
         """
         is_over = np.logical_and.accumulate((self.surface_m - self.ground_m > self.device_height_m)[::-1])[::-1]
         along_m, surface_m = self.along_m[1:-1], np.where(is_over, self.ground_m, self.surface_m)[1:-1]
@@ -110,7 +111,7 @@ class Profile:
         worst = np.argmax(above_ray_m / radii_m)
         kind = "building" if self.is_building[worst + 1] else "trees"
         return {
-            "kind": kind if surface_m[worst] > self.ground_m[worst + 1] else "ground",
+            **({"kind": kind} if surface_m[worst] > self.ground_m[worst + 1] else {}),
             "distance_km": float(along_m[worst] / 1000),
             "elevation_m": float(surface_m[worst]),
             "above_ray_m": float(above_ray_m[worst]),
