@@ -69,8 +69,12 @@ ALIASES = {
         " | lange laenge",
         _COORDINATE | named_units("e east dege") | named_units("w west degw", lambda value: -abs(value)),
     ),
-    "x": Alias("easting utm_easting utm_e utm_x rechtswert | x point_x x_coord | east", named_units("m"), small=False),
-    "y": Alias("northing utm_northing utm_n utm_y hochwert | y point_y y_coord | north", named_units("m"), small=False),
+    "x": Alias(
+        "easting utm_easting utm_e utm_x rechtswert rechts | x point_x x_coord | east", named_units("m"), small=False
+    ),
+    "y": Alias(
+        "northing utm_northing utm_n utm_y hochwert hoch | y point_y y_coord | north", named_units("m"), small=False
+    ),
     "lat_hemisphere": Alias("lat_hemisphere"),
     "lon_hemisphere": Alias("lon_hemisphere"),
     "lat_lon": Alias("lat_lon lat_lng lat_long latitude_longitude | coordinates coords gps"),

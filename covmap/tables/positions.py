@@ -63,18 +63,30 @@ def lon_lat(table: Table, lenient: bool) -> tuple[Floats, Floats]:
 def with_whole_coordinates(table: Table) -> Table:
     """Registers of masts give degrees, minutes, seconds and hemisphere a column each. Those are joined in one."""
     for key in ("lat", "lon") if table.shapes is None else ():
-        groups: dict[tuple[str, ...], dict[str, str]] = defaultdict(dict)
-        for heading in table.columns:
-            spaced = re.sub(_AXES[key], " axis ", re.sub("(?<=[a-z])(?=[A-Z])", " ", heading).lower(), count=1)
-            if "axis" in (words := re.findall(r"[^\W_]+", spaced)):
-                part = next((word for word in words if word in _PARTS), "")
-                groups[tuple(word for word in words if word != part)][_PARTS.get(part, "degrees")] = heading
+        groups = _parts_by_stem(table, key)
         for parts in groups.values():
             if _is_split(table, key, parts):
                 others = [heading for group in groups.values() for heading in group.values()]
                 table = _joined(table, key, parts, others)
                 break
     return table
+
+
+def _parts_by_stem(table: Table, key: str) -> dict[tuple[str, ...], dict[str, str]]:
+    """The headings that name this coordinate, grouped by their other words. A bare "min" goes with the one before."""
+    groups: dict[tuple[str, ...], dict[str, str]] = defaultdict(dict)
+    stem: tuple[str, ...] = ()
+    for heading in table.columns:
+        spaced = re.sub(_AXES[key], " axis ", re.sub("(?<=[a-z])(?=[A-Z])", " ", heading).lower(), count=1)
+        words = re.findall(r"[^\W_]+", spaced)
+        part = next((word for word in words if word in _PARTS), "")
+        if "axis" in words:
+            stem = tuple(word for word in words if word != part)
+        elif squashed(heading) != part or _PARTS.get(part, "degrees") == "degrees":
+            stem = ()
+        if stem:
+            groups[stem].setdefault(_PARTS.get(part, "degrees"), heading)
+    return groups
 
 
 def _is_split(table: Table, key: str, parts: dict[str, str]) -> bool:
@@ -235,7 +247,7 @@ def _fault(lon: float, lat: float, shape: Any) -> str:
     if shape is not None and not shape.is_empty and np.isnan(lon):
         return f"a point is needed, not a {shape.geom_type}."
     if np.isnan(lon) or np.isnan(lat):
-        return "the place is missing. Fill in both coordinates, or remove it."
+        return "the place is missing or unreadable. Give both coordinates, or remove it."
     if lon == lat == 0:
         return "lat 0, lon 0 is what a receiver reports when it has no position. Correct it or remove it."
     if abs(lon) <= 90 < abs(lat) <= 180:

@@ -35,7 +35,7 @@ def read_table(
 ) -> Table:
     """From a file, an archive, a folder, or a frame that the plan holds.
 
-    `holds` picks from a file that has both points and other shapes. `lenient` empties a CSV row that is too long.
+    `holds` picks from a file that has both points and other shapes. `lenient` empties a row that cannot be read.
     `source` is the file's name in messages, if `path` is an unpacked copy.
     """
     reader, frame = _Reader(keys, warnings, holds, lenient), keys.frames.get(str(path))
@@ -153,7 +153,7 @@ class _Reader:
         if kinds.is_json(text):
             if form := kinds.json_format(text):
                 return read_gis_file(text, form, source, keys, warnings, self.holds)
-            return read_json(source, text, keys, warnings)
+            return read_json(source, text, keys, warnings, self.lenient)
         if (root := kinds.xml_root(text)) is not None:
             if root in isoxml.ROOTS:
                 return isoxml.read_isoxml(path, source, text, keys, warnings)
@@ -161,7 +161,7 @@ class _Reader:
                 return read_gis_file(text, form, source, keys, warnings, self.holds)
             if root not in kinds.OWN_XML_ROOTS:
                 kinds.refuse_pointers(source, text[: kinds.SNIFFED_BYTES].encode())
-            return read_xml(source, text, keys, warnings, self.holds == "points")
+            return read_xml(source, text, keys, warnings, self.holds == "points", self.lenient)
         if is_splat_site(text) and (self.holds == "points" or path.suffix.lower() == ".qth"):
             return read_splat_sites(source, [text], keys, warnings)
         return read_delimited(source, text, keys, warnings, self.lenient)

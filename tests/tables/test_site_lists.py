@@ -1,5 +1,6 @@
 """Lists of sites as registers and spreadsheets give them: prices, towers of every kind, and rows that are faulty."""
 
+import json
 import re
 import tomllib
 from pathlib import Path
@@ -165,6 +166,7 @@ def test_where_is_not_applied_to_a_sites_file_that_covmap_wrote():
     [
         ("X_DG_LAT;X_MN_LAT;X_SC_LAT;CD_LAT;X_DG_LON;X_MN_LON;X_SC_LON;CD_LON", "33;30;36;S;0;45;0;W", {}),
         ("LatD;LatM;LatS;NS;LonD;LonM;LonS;EW", "33;30;36,0;S;0;45;;W", {}),
+        ("lat;min;sec;NS;lon;min;sec;EW", "33;30;36;S;0;45;0;W", {}),
         ("lat;lat_min;lon;lon_min", "-33;30,6;-0;45", {}),
         (
             "latitude_degrees;latitude_minutes;latitude_seconds;latitude_direction;"
@@ -202,6 +204,30 @@ def test_one_bad_row_is_named_and_skipped_but_a_bad_list_is_refused(row, cause):
     assert re.search(f"left out is row 3.*: {cause}", warnings)
     with pytest.raises(InputError, match=f"row 3: {cause}.* 1 more"):
         listed(f"name,lat,lon,height\nA,49.1,16,10\n{row}\n{row}\n")
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "lat,lon,beamwidth,azimuth\n49.1,16,65,0\n49.2,16,65,\n49.3,16,65,90\n",
+        "<kml>"
+        + "".join(
+            f"<Placemark><Point><coordinates>{xy}</coordinates></Point></Placemark>"
+            for xy in ("16,49.1", "16", "16,49.3")
+        )
+        + "</kml>",
+        json.dumps([{"type": "Point", "coordinates": xy} for xy in ([16, 49.1], ["x"], [16, 49.3])]),
+    ],
+    ids=["a sector with no azimuth", "KML", "GeoJSON"],
+)
+def test_other_rows_that_cannot_be_used(text):
+    sites, warnings = listed(text)
+    assert [site.lat for site in sites] == [49.1, 49.3]
+    assert "left out is" in warnings
+
+
+def test_three_numbered_rows_are_no_splat_site():
+    assert [site.lat for site in listed("id;lat;lon\n1;49,1;16\n2;49,2;16\n3;49,3;16\n")[0]] == [49.1, 49.2, 49.3]
 
 
 def test_a_register_may_repeat_its_rows_and_ids():

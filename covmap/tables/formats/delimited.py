@@ -92,7 +92,12 @@ _LONGEST_CHARACTERS = 2000
 
 
 def is_splat_site(text: str) -> bool:
-    return len(text) < _LONGEST_CHARACTERS and bool(_SITE.fullmatch(text))
+    """A semicolon starts a comment there, so a table of three rows with numbers in its first column looks alike."""
+    if len(text) > _LONGEST_CHARACTERS or not _SITE.fullmatch(text):
+        return False
+    return min(line.count(";") for line in text.split("\n")[:4]) < 2 and not names_a_place(
+        text.split("\n")[0].split(";")
+    )
 
 
 def read_splat_sites(source: str, texts: list[str], keys: TableKeys, warnings: WarningLog) -> Table:

@@ -55,14 +55,14 @@ def flattened(record: dict[str, Any]) -> dict[str, Any]:
     return flat
 
 
-def read_json(source: str, text: str, keys: TableKeys, warnings: WarningLog) -> Table:
+def read_json(source: str, text: str, keys: TableKeys, warnings: WarningLog, lenient: bool = False) -> Table:
     documents = json_documents(text, source)
     records = [record for document in documents for record in records_in(document)]
     check_shape(source, len(records))
     if not all(isinstance(record, dict) for record in [*documents, *records]):
         raise InputError(f"{source} should be GeoJSON, a gateway export, or a list of objects with lat and lon.")
     if any(_is_feature(record) for record in records):
-        return _features(source, records, documents[0].get("crs"), keys, warnings)
+        return _features(source, records, documents[0].get("crs"), keys, warnings, lenient)
     if records and all(_is_gateway(record) for record in records):
         total = text_of(documents[0].get("totalCount") or documents[0].get("total_count"))
         if total.isdecimal() and int(total) > len(records):
@@ -97,7 +97,9 @@ def _is_feature(record: dict[str, Any]) -> bool:
     return record.get("type") == "Feature" or ("type" in record and bool({"coordinates", "geometries"} & set(record)))
 
 
-def _features(source: str, features: list[dict[str, Any]], crs: Any, keys: TableKeys, warnings: WarningLog) -> Table:
+def _features(
+    source: str, features: list[dict[str, Any]], crs: Any, keys: TableKeys, warnings: WarningLog, lenient: bool
+) -> Table:
     """shapely reads the geometries. GDAL would rewrite text that looks like a date, and drop a bad shape unnamed."""
     records, shapes = [], []
     for number, feature in enumerate(features, 1):
@@ -107,7 +109,9 @@ def _features(source: str, features: list[dict[str, Any]], crs: Any, keys: Table
             with np.errstate(invalid="ignore"):
                 shapes.append(shapely.force_2d(shapely.geometry.shape(geometry)) if geometry else None)
         except (shapely.errors.ShapelyError, ValueError, TypeError, LookupError, AttributeError) as error:
-            raise InputError(f"{source}, feature {number}: the geometry is not valid GeoJSON ({error}).") from None
+            if not lenient:
+                raise InputError(f"{source}, feature {number}: the geometry is not valid GeoJSON ({error}).") from None
+            shapes.append(None)
     named = as_object(as_object(crs).get("properties"))
     # GeoJSON is in WGS84 unless it says otherwise, but some programs write projected coordinates and say nothing.
     in_degrees = np.all(np.abs(shapely.get_coordinates(np.array(shapes, object))) <= 360)

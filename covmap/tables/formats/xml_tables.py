@@ -17,7 +17,7 @@ from covmap.tables.positions import with_shapes
 from covmap.tables.table import Table
 from covmap.text import decode
 
-Feature = tuple[dict[str, str], Any]
+Feature = tuple[dict[str, str], Element]
 
 
 def decoded(source: str, data: bytes, keys: TableKeys, warnings: WarningLog) -> str:
@@ -42,7 +42,7 @@ def parsed_xml(source: str, text: str) -> Element:
     return root
 
 
-def read_xml(source: str, text: str, keys: TableKeys, warnings: WarningLog, wants_points: bool) -> Table:
+def read_xml(source: str, text: str, keys: TableKeys, warnings: WarningLog, wants_points: bool, lenient: bool) -> Table:
     check_shape(source, sum(text.count(tag) for tag in ("<Placemark", "<wpt", "<trkpt", "<rtept")))
     root = parsed_xml(source, text)
     if root.tag not in OWN_XML_ROOTS:
@@ -55,14 +55,18 @@ def read_xml(source: str, text: str, keys: TableKeys, warnings: WarningLog, want
         )
     is_gpx = root.tag == "gpx"
     word = "feature" if is_gpx else "placemark"
-    features: list[Feature] = []
-    try:
-        for feature in _gpx(root, keys, wants_points) if is_gpx else _kml(root, keys):
-            features.append(feature)
-    except (ValueError, IndexError, shapely.errors.ShapelyError) as error:
-        raise InputError(f"{source}, {word} {len(features) + 1}: its coordinates cannot be read ({error}).") from None
-    table = Table.of_records(source, [record for record, _ in features], keys, warnings, word)
-    return with_shapes(table, [shape for _, shape in features], "EPSG:4326")
+    records, shapes = [], []
+    for record, element in _gpx(root, keys, wants_points) if is_gpx else _kml(root, keys):
+        records.append(record)
+        try:
+            shapes.append(_gpx_shape(element) if is_gpx else _joined(list(_kml_shapes(element))))
+        except (ValueError, IndexError, shapely.errors.ShapelyError) as error:
+            if not lenient:
+                raise InputError(
+                    f"{source}, {word} {len(records)}: its coordinates cannot be read ({error})."
+                ) from None
+            shapes.append(None)
+    return with_shapes(Table.of_records(source, records, keys, warnings, word), shapes, "EPSG:4326")
 
 
 def _text(element: Element, path: str) -> str:
@@ -77,12 +81,11 @@ def _kml(root: Element, keys: TableKeys) -> Iterator[Feature]:
         record = {tag: _text(mark, tag) for tag in ("name", "description") if _text(mark, tag)}
         record |= {data.get("name", ""): _text(data, "value") for data in mark.iter("Data")}
         record |= {data.get("name", ""): data.text or "" for data in mark.iter("SimpleData")}
-        shapes = list(_kml_shapes(mark))
         # Google Earth raises a pin above the ground in this mode, as people do to show a mast.
         if _text(mark, "Point/altitudeMode") == "relativeToGround":
-            place = _tuples(mark)[0]
-            record |= {"pin height": place[2]} if len(place) > 2 and float(place[2]) else {}
-        yield record, _joined(shapes)
+            height = "".join(next(iter(_tuples(mark)), [])[2:3])
+            record |= {"pin height": height} if height.strip("0.") else {}
+        yield record, mark
 
 
 def _tuples(element: Element) -> list[list[str]]:
@@ -119,10 +122,16 @@ def _gpx(root: Element, keys: TableKeys, wants_points: bool) -> Iterator[Feature
     tags = {None: ["wpt"], "waypoints": ["wpt"], "tracks": [], "track_points": ["trkpt", "rtept"]}[layer]
     for point in (element for element in root.iter() if element.tag in tags):
         leaves = {leaf.tag: (leaf.text or "").strip() for leaf in point.iter() if leaf is not point and not len(leaf)}
-        yield leaves, shapely.Point(_gpx_place(point))
+        yield leaves, point
     for track in (*root.findall("trk"), *root.findall("rte")) if layer in (None, "tracks") else ():
-        runs = [segment.findall("trkpt") for segment in track.findall("trkseg")] or [track.findall("rtept")]
-        yield {"name": _text(track, "name")}, _joined([_line([_gpx_place(p) for p in run]) for run in runs if run])
+        yield {"name": _text(track, "name")}, track
+
+
+def _gpx_shape(element: Element) -> Any:
+    if element.tag not in ("trk", "rte"):
+        return shapely.Point(_gpx_place(element))
+    runs = [segment.findall("trkpt") for segment in element.findall("trkseg")] or [element.findall("rtept")]
+    return _joined([_line([_gpx_place(point) for point in run]) for run in runs if run])
 
 
 def _gpx_place(point: Element) -> tuple[float, float]:

@@ -80,13 +80,18 @@ def own_keys(site: Site, usual: Station) -> dict[str, Any]:
     return keys if site.enabled else keys | {"enabled": False}
 
 
-def check_antenna(site_name: str, antenna: Antenna, frequency_mhz: float, warnings: WarningLog) -> None:
-    """For a site's finished antenna, whose keys may have come partly from [gateway]."""
+def refuse_unclear_antenna(site_name: str, antenna: Antenna) -> None:
     pattern = antenna.pattern
     if pattern and (antenna.beamwidth_deg or antenna.vertical_beamwidth_deg):
         raise InputError(f"Site '{site_name}' has both the pattern {pattern.name} and a beamwidth. Keep one.")
     if antenna.has_front and antenna.facing_deg is None:
         raise InputError(f"Site '{site_name}' has a directional antenna but no azimuth_deg. Say where it points.")
+
+
+def check_antenna(site_name: str, antenna: Antenna, frequency_mhz: float, warnings: WarningLog) -> None:
+    """For a site's finished antenna, whose keys may have come partly from [gateway]."""
+    refuse_unclear_antenna(site_name, antenna)
+    pattern = antenna.pattern
     if antenna.azimuth_deg and not pattern and antenna.beamwidth_deg is None:
         warnings.warn(
             "unused-setting",

@@ -19,7 +19,7 @@ from covmap.plan.sections.stations import GatewayKeys, SiteKeys
 from covmap.radio.budget import Station
 from covmap.tables.columns import squashed
 from covmap.tables.mapping import sites_table
-from covmap.tables.network.gateways import Site, station_with
+from covmap.tables.network.gateways import Site, refuse_unclear_antenna, station_with
 from covmap.tables.network.prices import currency_of, prices_of_rows
 from covmap.tables.network.site_checks import id_headings, rows_of_network, warn_of_odd_values, warn_of_unused_columns
 from covmap.tables.positions import warn_of_swaps
@@ -77,13 +77,10 @@ def sites_in(table: Table, plan: Plan, gateway: Station, folder: Path) -> list[S
     table = rows_of_network(table, plan)
     _check_count(len(table))
     prices, doubts = prices_of_rows(table)
-    listed = _keys_of_rows(table, prices, folder)
-    sites = [
-        replace(_site(keys, i, table.where(i), gateway, table.warnings), currency=prices[i].get("currency"))
-        for i, keys in listed.items()
-    ]
+    listed = _sites_of_rows(table, prices, gateway, folder)
+    sites = list(listed.values())
     try:
-        table.refuse_rows({i: doubt for i, doubt in doubts.items() if i in listed and listed[i].enabled is not False})
+        table.refuse_rows({i: doubt for i, doubt in doubts.items() if i in listed and listed[i].enabled})
         currency_of(plan, (site for site in sites if site.enabled))
     except InputError as error:
         if plan.area.fields:
@@ -97,7 +94,7 @@ def sites_in(table: Table, plan: Plan, gateway: Station, folder: Path) -> list[S
     return sites
 
 
-def _keys_of_rows(table: Table, prices: list[dict[str, Any]], folder: Path) -> dict[int, SiteKeys]:
+def _sites_of_rows(table: Table, prices: list[dict[str, Any]], gateway: Station, folder: Path) -> dict[int, Site]:
     """By index. Rows that cannot be used are named and left out, unless they are most of the list."""
     faults = {
         index: f"{len(cells)} cells under {len(table.columns)} headings. Put quotes round a name or a decimal comma "
@@ -119,7 +116,9 @@ def _keys_of_rows(table: Table, prices: list[dict[str, Any]], folder: Path) -> d
         keys |= {"pattern": path_from(folder, patterns[i]) if patterns[i] else None}
         keys |= {key: prices[i].get(key) for key in ("cost", "status")} | {key: flags[key][i] for key in flags}
         try:
-            listed[i] = checked(SiteKeys, keys, "")
+            site = _site(checked(SiteKeys, keys, ""), i, table.where(i), gateway, table.warnings)
+            refuse_unclear_antenna(site.name, site.gateway.antenna)
+            listed[i] = replace(site, currency=prices[i].get("currency"))
         except InputError as error:
             faults[i] = str(error).removeprefix(": ")
     if len(faults) > len(listed):
