@@ -196,6 +196,11 @@ class Grid:
         height, width = (max(len(range(stride // 2, size, stride)), 1) for size in self.shape)
         return Grid(self.crs, *self.xy(-0.5, -0.5), self.cell_x * stride, self.cell_y * stride, 0, 0, width, height)
 
+    def subdivided(self, count: int) -> "Grid":
+        """The same ground, with `count` × `count` cells for each of these."""
+        window = (each * count for each in (self.col, self.row, self.width, self.height))
+        return Grid(self.crs, self.anchor_x, self.anchor_y, self.cell_x / count, self.cell_y / count, *window)
+
     def slices_in(self, whole: "Grid") -> tuple[slice, slice]:
         """Where this window lies in the arrays of one that holds it."""
         top, left = self.row - whole.row, self.col - whole.col

@@ -33,13 +33,22 @@ class Cover:
 
 
 NO_COVER = Cover("unknown")
+CROP = Cover("standing-crop", foliage_share=0.5)
+"""No measured loss was found for maize or any other crop, so its share is assumed. clutter.crops gives its height."""
+BUILDING_HEIGHTS_M = {"greenhouse": 0.0, "barn": 6.0, "metal-barn": 6.0}
+"""Assumed, for a footprint with none of its own. Glass casts no shadow."""
+LINE_WIDTHS_M = {"hedge": 2.0, "tree-row": 6.0}
+"""Assumed."""
 COVERS = {
     cover.kind: cover
     for cover in (
         Cover("water", "open"),
         # Rural surveys find Hata's quasi-open 6 to 15 dB too hopeful, so fields and woods keep the plan's environment.
         Cover("farmland"),
+        CROP,
         Cover("shrub", canopy_m=2.5, foliage_share=0.25),
+        Cover("hedge", canopy_m=2.5),
+        Cover("tree-row", canopy_m=12.0),
         Cover("orchard", canopy_m=4.0, foliage_share=0.5),
         Cover("forest", canopy_m=15.0),  # the representative height of ITU-R P.2108
         Cover("suburban", "suburban"),
@@ -50,10 +59,12 @@ COVERS = {
         Cover("metal-barn", building="metal-barn"),
     )
 }
-FIRST_COVERS = COVERS | {
-    kind: replace(COVERS[kind], environment="quasi-open") for kind in ("farmland", "shrub", "orchard", "forest")
+SECOND_COVERS = COVERS | {"hedge": COVERS["shrub"]}
+FIRST_COVERS = SECOND_COVERS | {
+    kind: replace(SECOND_COVERS[kind], environment="quasi-open")
+    for kind in ("farmland", "shrub", "hedge", "orchard", "forest")
 }
-"""The table that calibrations of version 1 were fitted on."""
+"""The tables that calibrations of versions 2 and 1 were fitted on."""
 
 
 def foliage_loss_db(depth_m: Values, frequency_mhz: float) -> Values:

@@ -1,8 +1,9 @@
 """What the codes of land-cover rasters, and the words in users' tables, mean."""
 
 import re
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from functools import lru_cache
 from pathlib import Path
 
 import numpy as np
@@ -12,6 +13,8 @@ from covmap.plan.key_types import as_choice
 from covmap.radio.clutter import COVERS, Cover
 from covmap.radio.models import hata
 from covmap.tables.table import Table
+from covmap.terrain.rasters.formats import RasterFile
+from covmap.terrain.rasters.mosaic import Mosaic, patches
 
 _CODES = {
     "worldcover": {
@@ -43,65 +46,98 @@ _CODES = {
         "water": (423, 511, 512, 521, 522, 523),
         "unknown": (0, 990, 995, 999),
     },
+    "cdl": {
+        "farmland": (
+            *range(1, 7), *range(10, 15), *range(21, 40), *range(41, 55), *range(57, 63), 65, 87, 112, 121, 131, 176,
+            195, *range(205, 210), 213, 214, 216, 219, 221, 222, *range(224, 242), *range(243, 251), 254,
+        ),
+        "shrub": (55, 56, 64, 69, 152, 242),
+        "orchard": (66, 67, 68, 70, 71, 72, 74, 75, 76, 77, 204, 210, 211, 212, 215, 217, 218, 220, 223),
+        "forest": (63, 141, 142, 143, 190),
+        "suburban": (82, 122, 123),
+        "urban": (124,),
+        "water": (83, 92, 111),
+        "unknown": (0, 81, 88),
+    },
 }  # fmt: skip
 SCHEMES = {name: {code: kind for kind, codes in kinds.items() for code in codes} for name, kinds in _CODES.items()}
 # CORINE's rasters number its 44 classes in order.
 _CORINE_BY_RANK = dict(enumerate([SCHEMES["corine"][code] for code in sorted(SCHEMES["corine"]) if 0 < code < 900], 1))
 _CORINE_BY_RANK |= dict.fromkeys((48, 49, 50, 128, -128), "unknown")
-_NAME_HINTS = {"worldcover": "worldcover", "nlcd": "nlcd", "corine": "corine|clc"}
+_NAME_HINTS = {"worldcover": "worldcover", "nlcd": "nlcd", "corine": "corine|clc", "cdl": "cdl|cropland"}
+_NLCD_FIELDS = {81, 82}
+"""In the Cropland Data Layer these are clouds, and towns in its first years."""
+_CORINE_PIXEL_M = 100.0
 
 _OTHER_WORDS = {
     "forest": ("wood", "woods", "woodland", "trees", "tree", "plantation"),
     "orchard": ("orchards", "olive-grove", "grove"),
-    "shrub": ("scrub", "vineyard", "shrubland", "hedge"),
+    "shrub": ("scrub", "vineyard", "shrubland"),
+    "hedge": ("hedges", "hedgerow"),
+    "tree-row": ("tree-line", "treeline", "shelter-belt", "shelterbelt", "windbreak"),
     "farmland": ("open", "field", "crop", "crops", "cropland", "grass", "grassland", "meadow", "pasture", "bare"),
-    "suburban": ("residential", "village", "farmyard", "built-up", "industrial"),
+    "suburban": ("residential", "village", "farmyard", "built-up", "industrial", "commercial", "retail"),
     "urban": ("town",),
     "water": ("lake", "pond", "reservoir"),
     "greenhouse": ("glasshouse", "greenhouse-horticulture"),
-    "barn": ("building", "shed"),
+    "barn": ("building", "shed", "house", "stable"),
 }
 _KIND_OF_WORD = {word: kind for kind, words in _OTHER_WORDS.items() for word in words}
-_CLASS_COLUMNS = ("class", "cover", "landuse", "natural", "kind", "type")
 
 
 def scheme_kinds(name: str) -> dict[int, str]:
     return SCHEMES[name] | (_CORINE_BY_RANK if name == "corine" else {})
 
 
-def scheme_of(path: str, codes: Iterable[int]) -> str:
-    """The one scheme that the file's name or its codes point to."""
-    found = set(codes)
-    named = [name for name, hint in _NAME_HINTS.items() if re.search(hint, Path(path).name.lower())]
-    # Small numbers could be anyone's, so only the name makes them CORINE's.
-    fitting = [name for name in named if found <= set(scheme_kinds(name))] or [
-        name for name, kinds in SCHEMES.items() if found <= set(kinds)
-    ]
-    if len(fitting) != 1:
+def codes_in(raster: RasterFile) -> set[int]:
+    """Those in some patches of it."""
+    windows = patches(slice(0, raster.height), slice(0, raster.width), side=256)
+    codes = np.unique([raster.read(*window) for window in windows])
+    return set(codes[np.isfinite(codes)].astype(int).tolist())
+
+
+def scheme_of(raster: RasterFile) -> str:
+    """The scheme that the file is named after, or else the only one that fits its codes, its place and its pixels."""
+    codes = codes_in(raster)
+    fitting = [name for name in SCHEMES if codes <= scheme_kinds(name).keys()]
+    if named := [name for name in fitting if re.search(_NAME_HINTS[name], Path(raster.path).name.lower())]:
+        fitting = named
+    else:
+        fitting = [name for name in fitting if name != "cdl" or not codes & _NLCD_FIELDS]
+        if len(fitting) > 1:
+            lon, lat = Mosaic.of(raster).lon_lat(raster.width / 2, raster.height / 2)
+            in_usa, is_ranked = lon < -64 and lat > 17, not codes <= SCHEMES["corine"].keys()
+            could_be = {"worldcover": True, "nlcd": in_usa, "cdl": in_usa}
+            could_be["corine"] = not in_usa and (not is_ranked or raster.pixel_m > _CORINE_PIXEL_M / 2)
+            fitting = [name for name in fitting if could_be[name]] or fitting
+    # Small numbers could be anyone's, so only a name makes them CORINE's or the Cropland Data Layer's.
+    is_vague = not named and fitting in (["corine"], ["cdl"]) and not any(110 < code < 999 for code in codes - {128})
+    if len(fitting) != 1 or is_vague:
+        fits = f" They fit {' and '.join(fitting)}." if fitting else ""
         raise InputError(
-            f"{path}: cannot tell what its codes ({listing(map(str, sorted(found)), most=12)}) mean. Set "
+            f"{raster.path}: cannot tell what its codes ({listing(map(str, sorted(codes)), most=12)}) mean.{fits} Set "
             f"clutter.classes to {', '.join(SCHEMES)}, or to a table with the columns code and class."
         )
     return fitting[0]
 
 
-def _kind_of(word: str) -> str:
+@lru_cache(maxsize=1024)
+def kind_of(word: str) -> str:
     kind = as_choice(word)
     return _KIND_OF_WORD.get(kind, kind)
 
 
 def kind_named(word: str, where: str) -> str:
-    kind = _kind_of(word)
+    kind = kind_of(word)
     if kind not in COVERS:
         raise InputError(f"{where}: unknown class '{word}'. {suggest(kind, COVERS)}")
     return kind
 
 
-def covers_in(table: Table, classes: Mapping[str, Cover], default_class: str | None, remedy: str) -> list[Cover]:
-    """Each row's cover: a class, with any of environment, canopy_m and loss_db changed."""
-    words: Sequence[str] = [""] * len(table)
-    for column in _CLASS_COLUMNS:
-        words = [word or other for word, other in zip(words, table.texts(column), strict=True)]
+def covers_in(
+    table: Table, classes: Mapping[str, Cover], words: Sequence[str], default_class: str | None, remedy: str
+) -> list[Cover]:
+    """Each row's cover: the class that its word names, with any of environment, canopy_m and loss_db changed."""
     environments = [word.lower().replace("rural", "open") for word in table.texts("environment")]
     numbers = {"canopy_m": table.numbers("canopy_m"), "loss_db": table.numbers("loss_db")}
     covers = []
@@ -117,10 +153,11 @@ def covers_in(table: Table, classes: Mapping[str, Cover], default_class: str | N
         if not (word or default_class or own):
             raise InputError(f"{where} has no class. {remedy}")
         named = word or default_class
-        if word and default_class and _kind_of(word) not in COVERS:
+        if word and default_class and kind_of(word) not in COVERS:
             table.warnings.warn(
                 "unknown-class", f"{table.source}: the unknown class '{word}' is taken as {default_class}."
             )
             named = default_class
-        covers.append(replace(classes[kind_named(named, where)] if named else Cover("other"), **own))
+        cover = classes[kind_named(named, where)] if named else Cover("other")
+        covers.append(replace(cover, **own) if own else cover)
     return covers

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from covmap.terrain.below_sea import Box
-from covmap.terrain.cover_classes import SCHEMES
+from covmap.terrain.cover_classes import SCHEMES, codes_in, scheme_kinds
 from covmap.terrain.rasters.formats import StoredRaster
 
 HIGHEST_M = 8900.0
@@ -69,6 +69,14 @@ def is_bytes(raster: StoredRaster) -> bool:
     return raster.dtype == "uint8" and (raster.scale, raster.offset, raster.unit) == (1, 0, "")
 
 
+def holds_classes(raster: StoredRaster) -> bool:
+    """Whether its values are all codes of one land-cover product."""
+    codes = codes_in(raster) if "int" in raster.dtype else set()
+    if is_bytes(raster):
+        return bool(codes) and any(codes <= scheme_kinds(name).keys() for name in SCHEMES)
+    return bool(codes) and any(codes <= SCHEMES[name].keys() for name in SCHEMES if name != "cdl")
+
+
 def doubt_of_header(raster: StoredRaster) -> str | None:
     """A sentence without its subject, as are the other doubts."""
     if is_bytes(raster):
@@ -113,7 +121,7 @@ def doubt_of_texture(patch_m: NDArray[np.float32], pixel_m: float) -> str | None
 def _is_land_cover(patch: NDArray[np.float32]) -> bool:
     """Ground in steps of 10 m has WorldCover's values too, but it passes through each on the way to the next."""
     codes = np.unique(patch[np.isfinite(patch)])
-    if len(codes) < 4 or not any(np.isin(codes, list(scheme)).all() for scheme in SCHEMES.values()):
+    if len(codes) < 4 or not any(np.isin(codes, list(SCHEMES[name])).all() for name in SCHEMES if name != "cdl"):
         return False
     steps = _changes_m(np.where(np.isfinite(patch), np.searchsorted(codes, patch), np.nan), 1)
     return bool(np.count_nonzero(steps > 1) > 0.2 * np.count_nonzero(steps))

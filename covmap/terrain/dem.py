@@ -2,11 +2,12 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from covmap.errors import InputError, Message, SilentWarningLog, WarningLog, listing
 from covmap.geo.grid import Coordinates, Grid
@@ -15,17 +16,22 @@ from covmap.parallel.threads import on_all_cores
 from covmap.plan.sections.land import DownloadKeys, TerrainKeys
 from covmap.progress import Progress, silent
 from covmap.terrain.auto_dem import AutoDem, cells_at
-from covmap.terrain.dem_files import HeightFile, height_files
+from covmap.terrain.dem_files import dem_files
 from covmap.terrain.download.cache import cell_name
 from covmap.terrain.download.copernicus import credits_for
 from covmap.terrain.download.transfer import DownloadError
+from covmap.terrain.heights import HeightFile, Role, role_by_name
+from covmap.terrain.rasters.formats import StoredRaster
 from covmap.terrain.rasters.mosaic import Mosaic, enlarged, mosaics_of
+from covmap.terrain.roofs import raised_by_m
 from covmap.terrain.sheets import HeightMosaic
 from covmap.terrain.surface import Surface
 from covmap.terrain.voids import fill_small_voids, grown_by_a_pixel, halo
 
 FLAT_RESOLUTION_M = 30.0
 _BLOCK_CELLS = 1024
+_VOID_CELL_M = 4.0
+_COARSEST_WITH_ROOFS_M = 10.5
 
 
 class Terrain:
@@ -48,16 +54,20 @@ class Terrain:
         self.is_flat = keys.dem == ["flat"]
         if "flat" in keys.dem and not self.is_flat:
             raise InputError('terrain.dem = "flat" cannot be mixed with tiles. To fill their gaps, add "auto".')
-        self._max_void_m, self._place = keys.max_void_m, (lon, lat)
+        self._max_void_m, self.place = keys.max_void_m, (lon, lat)
         self._progress = progress
         self._auto = AutoDem(download, lon, lat) if "auto" in keys.dem else None
-        self._files = height_files([path for path in keys.dem if path not in ("auto", "flat")], keys, warnings)
+        found = dem_files([path for path in keys.dem if path not in ("auto", "flat")], keys, warnings)
+        self._keys, self._files = keys, found.terrain
+        self.clutter_files: dict[Role, list[HeightFile]] = found.clutter
+        """The DSMs and canopy heights that lay among the terrain's files."""
         mosaics = [HeightMosaic(each.crs, each.transform, each.tiles, (lon, lat)) for each in mosaics_of(self._files)]
         sized = [(mosaic, mosaic.pixel_m(lon, lat)) for mosaic in mosaics]
         # Rounded, so that equal pixels keep the plan's order.
         self._mosaics = sorted(sized, key=lambda pair: float(f"{math.prod(pair[1]):.3g}"))
-        self.is_surface, self.surface_from = self._surface() if keys.surface is None else (keys.surface, "plan")
-        """Whether trees and buildings are in the heights already, and what says so: plan, download, flat or name."""
+        told = (found.is_dsm, "content") if found.is_dsm or found.clutter else self._surface()
+        self.is_surface, self.surface_from = told if keys.surface is None else (keys.surface, "plan")
+        """Whether the heights hold trees and buildings, and what says so: plan, content, name, download or flat."""
 
     def __getstate__(self) -> dict[str, Any]:
         return self.__dict__ | {"_progress": silent}  # a progress bar belongs to its own process
@@ -70,10 +80,10 @@ class Terrain:
     def sampling(self, cell_m: float) -> tuple[object, ...]:
         """What the place decides of the heights. Terrains of one plan that agree in this can stand for each other."""
         mosaics = [
-            (each.transform, each.decimation_for(cell_m, *self._place), *(self._max_void_m // side for side in pixel_m))
+            (each.transform, each.decimation_for(cell_m, *self.place), *(self._max_void_m // side for side in pixel_m))
             for each, pixel_m in self._mosaics
         ]
-        return self.is_surface, self.surface_from, round(self._place[0]), round(self._place[1], 1), *mosaics
+        return self.is_surface, self.surface_from, round(self.place[0]), round(self.place[1], 1), *mosaics
 
     def finest_under(self, lons: Coordinates, lats: Coordinates) -> tuple[Mosaic, float] | None:
         """The finest mosaic that holds one of the places, and the side of a square of its pixel's area."""
@@ -86,7 +96,7 @@ class Terrain:
                 self._auto.failure = error
                 return None
             found = next(iter(self._auto.mosaics(cells)), None)
-        return (found, math.sqrt(math.prod(found.pixel_m(*self._place)))) if found else None
+        return (found, math.sqrt(math.prod(found.pixel_m(*self.place)))) if found else None
 
     def outline(self) -> tuple[Coordinates, Coordinates] | None:
         """The longitudes and latitudes of the tiles' corners; None if the terrain has no edge that can be given."""
@@ -134,6 +144,19 @@ class Terrain:
             ground = self._with_voids_filled(ground, cell_m)
         assumed = (Message("terrain-assumption", text) for text in self._assumptions(grid))
         return replace(ground, warnings=(*assumed, *of_downloads))
+
+    def ground_m(self, grid: Grid, cell_m: float, wanted: NDArray[np.bool_]) -> NDArray[np.float32]:
+        """On a lidar's own pixels. Filling voids reads far around them, so it is done only for `wanted` ones."""
+        ground = Surface(grid, np.full(grid.shape, np.nan, np.float32), np.zeros(grid.shape, bool))
+        self._add_files(ground, grid, cell_m, fill=False)
+        if (voids := wanted & np.isnan(ground.terrain_m)).any():
+            np.copyto(ground.terrain_m, self.read(grid, max(cell_m, _VOID_CELL_M)).terrain_m, where=voids)
+        return ground.terrain_m
+
+    def height_file(self, raster: StoredRaster) -> HeightFile:
+        """A raster of clutter. One in the terrain's CRS is of the same survey, and so has the terrain's unit."""
+        is_alike = any(raster.crs == mosaic.crs for mosaic, _ in self._mosaics)
+        return HeightFile.of(raster, self._keys if is_alike else TerrainKeys())
 
     @property
     def _fills_at_once(self) -> bool:
@@ -204,14 +227,14 @@ class Terrain:
         self, mosaic: Mosaic, pixel_m: tuple[float, float] | None, block: Grid, cell_m: float, grow: bool = False
     ) -> Surface | None:
         """Voids are filled if `pixel_m` is given. With `grow`, the mosaic reaches a pixel past its edges."""
-        decimation = mosaic.decimation_for(cell_m, *self._place)
+        decimation = mosaic.decimation_for(cell_m, *self.place)
         widest = (0, 0)
         if pixel_m:
             widest = (
                 int(self._max_void_m / (pixel_m[1] * decimation)),
                 int(self._max_void_m / (pixel_m[0] * decimation)),
             )
-        knots = mosaic.knots(block, decimation, self._place)
+        knots = mosaic.knots(block, decimation, self.place)
         window = knots.source_window(margin=halo(widest) + 2)
         if window is None or not any(mosaic.overlaps(*(enlarged(span, decimation) for span in window))):
             return None
@@ -225,7 +248,7 @@ class Terrain:
     def _surface(self) -> tuple[bool, str]:
         """By the files that give the height in the middle of the sites."""
         for mosaic, _ in self._mosaics:
-            if mosaic.holds(*self._place):
+            if mosaic.holds(*self.place):
                 return all(tile.is_surface for tile, _, _ in mosaic.tiles if isinstance(tile, HeightFile)), "name"
         if self._auto:
             return True, "download"
@@ -239,6 +262,27 @@ class Terrain:
                 "surface-model-guessed",
                 f"By its name, {named} is taken as a surface model, whose heights include trees and buildings. "
                 "Set terrain.surface = true to confirm that, or false if it is bare ground.",
+            )
+
+    def warn_of_raised(
+        self, what: str, names: Sequence[str], lons: Coordinates, lats: Coordinates, warnings: WarningLog
+    ) -> None:
+        """Of the sites or sensors, as `what` calls them, that a fine surface model stands on a roof or a tree."""
+        is_named_bare = all(role_by_name(file.raw) == "terrain" for file in self._files)
+        if not len(names) or (not self.is_surface and (self.surface_from != "name" or is_named_bare)):
+            return
+        raised_m = np.zeros(len(names))
+        for mosaic, pixel_m in self._mosaics[::-1]:  # the finest has the last word
+            if mosaic.grid and max(pixel_m) <= _COARSEST_WITH_ROOFS_M / (1 if self.is_surface else 2):
+                found_m = raised_by_m(mosaic, lons, lats)
+                np.copyto(raised_m, found_m, where=~np.isnan(found_m))
+        if raised := [f"'{name}' ({by_m:.0f} m)" for name, by_m in zip(names, raised_m, strict=True) if by_m]:
+            warnings.warn(
+                "on-roof-or-tree",
+                f"The DEM seems to put {what} {listing(raised, most=50)} on a roof or a tree. Its height counts from "
+                "there, so its signal may be far too strong. Name the bare ground in terrain.dem, and this DEM in "
+                "clutter.dsm.",
+                "Some gateways or sensors are taken to stand on a roof or a tree, where their signal is better.",
             )
 
     def _assumptions(self, grid: Grid) -> Iterator[str]:

@@ -1,174 +1,260 @@
-"""Which of the rasters that a plan's paths lead to are its DEM, and their values as heights in metres.
-
-What needs the ground around it, such as a fill of 0 or sea floor, is judged across files in `sheets`.
-
-
-What needs the ground around it, such as a fill of 0 or sea floor, is judged across files in `sheets`.
-"""
+"""Which of the rasters that a plan's paths lead to are its terrain, and which hold the heights of what stands on it."""
 
 import math
 import re
-from collections import Counter
-from dataclasses import dataclass, field, replace
-from functools import cached_property
+from collections import Counter, defaultdict
+from collections.abc import Iterator, Sequence
 from pathlib import Path
+from typing import Literal, NamedTuple
 
 import numpy as np
+import shapely
 from numpy.typing import NDArray
+from pyproj import CRS
 
 from covmap.errors import InputError, WarningLog, listing
 from covmap.geo.crs import map_crs
 from covmap.plan.sections.land import TerrainKeys, metres_per
-from covmap.terrain.credibility import (
-    HIGHEST_M,
-    PROBE_PIXELS,
-    UNIT_REMEDY,
-    doubt_of_texture,
-    is_bytes,
-    is_named_as_derived,
-)
-from covmap.terrain.download.copernicus import credits_for
+from covmap.terrain.credibility import PROBE_PIXELS, doubt_of_texture, holds_classes, is_bytes, is_named_as_derived
+from covmap.terrain.heights import TALLEST_CLUTTER_M, HeightFile, Role, role_by_name
 from covmap.terrain.rasters.finding import find_rasters
-from covmap.terrain.rasters.formats import RasterFile, StoredRaster
-from covmap.terrain.rasters.mosaic import Mosaic, mosaics_of
+from covmap.terrain.rasters.formats import StoredRaster
+from covmap.terrain.rasters.mosaic import Mosaic, mosaics_of, patches
 
-_DEEPEST_M, _ABSURD_M = -11_100.0, 1e6
-_LOW_MARKS = (-32768, -32767, -9999)
-_HIGH_MARKS = (9999, 32767, 65535, 99999, 999999)
-"""Voids where they cannot be heights."""
-_SURFACE_MODEL = re.compile(
-    r"copernicus|srtm|nasadem|astgtm|aw3d|alpsml|_[13]arc_v\d|(?<![a-z])(aster|alos|dsm)(?![a-z])", re.IGNORECASE
-)
-
-
-@dataclass(frozen=True)
-class HeightFile(RasterFile):
-    raw: StoredRaster
-    keys: TerrainKeys
-    remarks: set[str] = field(default_factory=set, compare=False)
-    """What was assumed in the reads so far. Threads add to it; the main thread warns."""
-
-    @classmethod
-    def of(cls, raw: StoredRaster, keys: TerrainKeys) -> "HeightFile":
-        if raw.is_picture:
-            raise InputError(
-                f"{raw.path} is a colour picture, not heights. Name the DEM it was made from. "
-                "If one of its bands holds heights, save that band alone."
-            )
-        if raw.nodata == 0 and raw.offset == 0:  # the tag also blanks the sea, so its zeros are judged too
-            raw = replace(raw, keeps_zeros=True)
-        return cls(raw.path, raw.crs, raw.transform, raw.width, raw.height, raw, keys)
-
-    @property
-    def file(self) -> str:
-        return self.raw.file
-
-    def files_under(self, rows: slice, cols: slice) -> list[str]:
-        return self.raw.files_under(rows, cols)
-
-    @property
-    def is_surface(self) -> bool:
-        """By its name, its archive's, or those of the tiles behind a VRT."""
-        files = self.files_under(slice(0, self.height), slice(0, self.width))
-        names = [self.raw.stored.name, *(Path(file).name for file in files)]
-        is_named = any(_SURFACE_MODEL.search(name) or name.lower().endswith(".hgt") for name in names)
-        return self.raw.driver == "SRTMHGT" or is_named or bool(credits_for([self.path]))
-
-    def read(self, rows: slice, cols: slice) -> NDArray[np.float32]:
-        """With NaN for all that can be told to be a void from its value alone."""
-        raw = self.raw
-        values = raw.read(rows, cols)
-        scale, offset = raw.scale * self._unit_m, raw.offset * self._unit_m
-        with np.errstate(over="ignore", invalid="ignore"):
-            heights_m = values if (scale, offset) == (1, 0) else (values * np.float64(scale) + offset).astype("f4")
-            marks = [*_LOW_MARKS, *(self.keys.nodata or ())]
-            marks += [mark for mark in _HIGH_MARKS if mark * scale + offset > HIGHEST_M]
-            marks += {"int16": [32767], "uint16": [65535]}.get(raw.dtype, [])
-            low, high = np.fmin.reduce(values, axis=None), np.fmax.reduce(values, axis=None)
-            for mark in np.array(marks, np.float32):
-                if low <= mark <= high:
-                    heights_m[values == mark] = np.nan
-        heights_m[(heights_m < _DEEPEST_M) | (heights_m > _ABSURD_M)] = np.nan
-        return heights_m
-
-    def height_of(self, value: float) -> np.float32:
-        """What `read` gives for that stored value."""
-        return np.float32(value * (self.raw.scale * self._unit_m) + self.raw.offset * self._unit_m)
-
-    def value_of(self, height_m: np.float32) -> float:
-        return (float(height_m) / self._unit_m - self.raw.offset) / self.raw.scale
-
-    def refuse_impossible(self, highest_m: float) -> None:
-        if highest_m > HIGHEST_M:
-            raise InputError(
-                f"{self.path} has heights up to {highest_m:,.0f} m, above any on Earth. {UNIT_REMEDY} "
-                "If that value marks voids, set terrain.nodata to it."
-            )
-
-    @cached_property
-    def _unit_m(self) -> float:
-        tag, key = self.raw.unit, self.keys.height_unit
-        of_key = metres_per(key or "")
-        if of_tag := metres_per(tag):
-            if of_key and not math.isclose(of_key, of_tag, rel_tol=1e-4):
-                self.remarks.add(f"says that its heights are in '{tag}', so terrain.height_unit is not applied to it.")
-            return of_tag
-        if of_key and of_key != 1 and self._is_copernicus_tile:
-            self.remarks.add("is a whole Copernicus tile, in metres, so terrain.height_unit is not applied to it.")
-            return 1.0
-        if of_key:
-            return of_key
-        if tag:
-            raise InputError(f"{self.path} has values in '{tag}'. If they are heights, set terrain.height_unit.")
-        axis = self.crs.axis_info[0]
-        if "foot" in axis.unit_name.lower():
-            self.remarks.add(
-                "does not give the unit of its heights. Feet are assumed, as its coordinates are in feet. "
-                'Set terrain.height_unit to "ft" or "m".'
-            )
-            return axis.unit_conversion_factor
-        if self.crs.is_projected and re.search("North American|NAD ?(27|83)", self.crs.datum.name):  # type: ignore[union-attr]
-            self.remarks.add(
-                "does not give the unit of its heights. Metres are assumed, but North American DEMs are often in "
-                'feet. Set terrain.height_unit to "m" or "ft".'
-            )
-        return 1.0
-
-    @property
-    def _is_copernicus_tile(self) -> bool:
-        """By its shape: one degree of floats, whose first pixel is centred on the north-west corner."""
-        t = self.transform
-        corner = np.array([t.c + t.a / 2, t.f + t.e / 2])
-        is_degree = np.allclose([t.a * self.width, -t.e * self.height], 1, atol=1e-6)
-        is_placed = self.crs.is_geographic and is_degree and np.allclose(corner, corner.round(), rtol=0, atol=1e-6)
-        return is_placed and self.height in (1200, 3600) and self.raw.dtype == "float32"
+Sample = NDArray[np.float32]
+_OBSTACLE_M = 2.0
+_COARSEST_LIDAR_M = 15.0
+_MOST_PIXEL_RATIO = 10.5
+"""Rasters that differ more are not of one survey."""
+_PAIRS_COMPARED = 3
+_MOST_SERIES_READ_ALONE = 8
+_WORDS = {"terrain": "the ground", "dsm": "the tops of trees and roofs", "heights": "heights above the ground"}
 
 
-def height_files(patterns: list[str], keys: TerrainKeys, warnings: WarningLog) -> list[HeightFile]:
-    others: list[str] = []
+class DemFiles(NamedTuple):
+    terrain: list[HeightFile]
+    clutter: dict[Role, list[HeightFile]]
+    is_dsm: bool
+    """Whether the content shows that `terrain` holds the trees and roofs."""
 
-    def heights_among(found: list[StoredRaster]) -> list[StoredRaster]:
-        twins = Counter(map(_outline, found))  # a layer made from a DEM has the DEM's own outline
-        plain = [raster for raster in found if not is_bytes(raster) and not is_named_as_derived(raster)]
-        odd = {raster.path for raster in plain if twins[_outline(raster)] > 1 and _has_odd_texture(raster, keys)}
-        sound = {_outline(raster) for raster in plain if raster.path not in odd}
-        kept = {each.path: each for each in plain if each.path not in odd or _outline(each) not in sound}
-        taken = set(map(_outline, kept.values()))
-        waiting = [raster for raster in found if _outline(raster) not in taken]
-        while more := next((raster for raster in waiting if _continues(raster, [*kept.values()], keys)), None):
-            kept[more.path] = more
-            waiting = [raster for raster in waiting if _outline(raster) != _outline(more)]
-        others.extend(raster.path for raster in found if raster.path not in kept)
-        return [raster for raster in found if raster.path in kept]
 
-    crs = None if keys.crs is None else map_crs(keys.crs, "terrain.crs")
-    rasters = find_rasters(patterns, crs=crs, choose=heights_among)
-    if left_out := [path for path in others if all(path != raster.path for raster in rasters)]:
+def dem_files(patterns: list[str], keys: TerrainKeys, warnings: WarningLog) -> DemFiles:
+    """A file that is named outright is terrain. Those of a folder, glob or archive are sorted by their content."""
+    left_out: list[str] = []
+    above: dict[Role, list[HeightFile]] = {"dsm": [], "heights": []}
+    lone_dsms: list[StoredRaster] = []
+
+    def choose(found: list[StoredRaster]) -> list[StoredRaster]:
+        roles = _sorted(found, keys)
+        if not roles["terrain"]:  # a DSM holds the trees already, so their heights beside it add nothing
+            lone_dsms.extend(roles["dsm"])
+            roles = {"terrain": roles["dsm"]}
+        if len(roles := {role: rasters for role, rasters in roles.items() if rasters}) > 1:
+            parts = (f"{_names(rasters)} as {_WORDS[role]}" for role, rasters in roles.items())
+            warnings.note("lidar-sorted", f"In terrain.dem, covmap takes {'; '.join(parts)}.")
+        for role, files in above.items():
+            files += [HeightFile.of(raster, keys) for raster in roles.get(role, ())]
+        taken = {raster.path for rasters in roles.values() for raster in rasters}
+        left_out.extend(raster.path for raster in found if raster.path not in taken)
+        return roles.get("terrain", [])
+
+    rasters = find_rasters(patterns, crs=_crs_of(keys), choose=choose)
+    if left_out := [path for path in left_out if all(path != raster.path for raster in rasters)]:
         warnings.warn(
             "rasters-left-out",
             f"Not taken for heights: {listing(left_out)}. To use such a file, name it in terrain.dem.",
         )
-    return [HeightFile.of(raster, keys) for raster in rasters]
+    terrain = [HeightFile.of(raster, keys) for raster in rasters]
+    return DemFiles(terrain, {role: files for role, files in above.items() if files}, bool(lone_dsms))
+
+
+def clutter_files(patterns: list[str], role: Role, keys: TerrainKeys) -> list[StoredRaster]:
+    """Those of clutter.dsm or clutter.heights, whose folder may hold the rest of the lidar too."""
+
+    def choose(found: list[StoredRaster]) -> list[StoredRaster]:
+        roles = _sorted(found, keys)
+        if roles["terrain"] and (roles["dsm"] or roles["heights"]):
+            return roles[role]
+        return roles[role] or roles["terrain"] or [each for each in found if not is_named_as_derived(each)]
+
+    return find_rasters(patterns, what=f"clutter.{role}", crs=_crs_of(keys), choose=choose)
+
+
+def roles_of(paths: Sequence[str], keys: TerrainKeys) -> dict[str, Role | Literal["landcover", "other"]]:
+    """What each of some raster files holds, judged against the others."""
+    found = find_rasters(paths, crs=_crs_of(keys))
+    classed = [each for each in found if role_by_name(each) != "heights" and holds_classes(each)]
+    roles = _sorted([each for each in found if each not in classed], keys)
+    return {
+        **{raster.file: "landcover" if raster in classed else "other" for raster in found},
+        **{raster.file: role for role, rasters in roles.items() for raster in rasters},
+    }
+
+
+def _crs_of(keys: TerrainKeys) -> CRS | None:
+    return None if keys.crs is None else map_crs(keys.crs, "terrain.crs")
+
+
+def _names(rasters: Sequence[StoredRaster]) -> str:
+    return listing((Path(raster.path).name for raster in rasters), most=2)
+
+
+def _sorted(found: list[StoredRaster], keys: TerrainKeys) -> dict[Role, list[StoredRaster]]:
+    """By role. Shadings and other layers that hold no heights have none."""
+    grounds = _like_ground(found, keys)
+    rasters = [each for each in found if each.path in grounds or role_by_name(each) in ("dsm", "heights")]
+    above = _above_ground([HeightFile.of(each, keys) for each in rasters]) if rasters else {}
+    roles: dict[Role, list[StoredRaster]] = {"terrain": [], "dsm": [], "heights": []}
+    for raster in rasters:
+        if raster.path in above or raster.path in grounds:
+            roles[above.get(raster.path, "terrain")].append(raster)
+    return roles
+
+
+def _above_ground(files: list[HeightFile]) -> dict[str, Role]:
+    """The files that are not terrain. A delivery has thousands of tiles, so a few stand for each series of them."""
+    boxes = np.array([shapely.MultiPoint(np.column_stack(Mosaic.of(file).corners())).convex_hull for file in files])
+    areas = shapely.area(boxes)
+    pairs = shapely.STRtree(boxes).query(boxes)
+    pairs = pairs[:, pairs[0] < pairs[1]]
+    pairs = pairs[:, shapely.area(shapely.intersection(*boxes[pairs])) > 0.2 * areas[pairs].min(axis=0)].T.tolist()
+    series = [(role_by_name(file.raw) or re.sub(r"\d+", "", file.path), f"{file.transform.a:.2g}") for file in files]
+    mixed = {series[i] for i, j in pairs if series[i] == series[j]}
+    series = [(file.path, "") if each in mixed else each for file, each in zip(files, series, strict=True)]
+
+    overlaps = defaultdict(list)
+    for i, j in (sorted(pair, key=series.__getitem__) for pair in pairs):
+        overlaps[series[i], series[j]].append((files[i], files[j]))
+    roles: dict[tuple[str, str], Role] = {}
+    unclear = []
+    for both, tiles in overlaps.items():
+        verdicts = [_compared(*pair) for pair in tiles[:: math.ceil(len(tiles) / _PAIRS_COMPARED)]]
+        verdict = next((each for each in verdicts if each and any(each)), None)
+        for key, role in zip(both, verdict or (), strict=False):
+            if role and roles.get(key) != "heights":
+                roles[key] = role
+        if not verdict and None in verdicts:
+            unclear.append((both, tiles[0]))
+    for both, (one, other) in unclear:
+        if not roles.keys() & both:
+            raise InputError(
+                f"{one.path} and {other.path} give different heights for the same ground, and it is not clear which is "
+                "the bare ground. Name that one in terrain.dem. If the other holds trees and roofs, name it in "
+                "clutter.dsm, or in clutter.heights if it counts from the ground."
+            )
+    firsts = dict(zip(series[::-1], files[::-1], strict=True))
+    read = {key: file for key, file in firsts.items() if role_by_name(file.raw) == "heights"}
+    if 1 < len(firsts) <= _MOST_SERIES_READ_ALONE:
+        read = {key: file for key, file in firsts.items() if key in read or file.pixel_m <= _COARSEST_LIDAR_M}
+    samples = {key: file.sample_m() for key, file in read.items()}
+    for key, own_m in samples.items():  # a canopy tile may have no other tile under it
+        is_far_below = any(_lowest(each_m) > _highest(own_m) + TALLEST_CLUTTER_M for each_m in samples.values())
+        is_canopy = role_by_name(read[key].raw) == "heights" or (is_far_below and _has_walls(own_m))
+        if is_canopy and _could_be_canopy(own_m):
+            roles[key] = "heights"
+    return {file.path: roles[key] for file, key in zip(files, series, strict=True) if key in roles}
+
+
+def _compared(one: HeightFile, other: HeightFile) -> tuple[Role | None, Role | None] | None:
+    """The role of each, where that is not terrain. None if that cannot be told."""
+    if one.pixel_m > 1.01 * other.pixel_m:
+        verdict = _compared(other, one)
+        return verdict and (verdict[1], verdict[0])
+    ratio = other.pixel_m / one.pixel_m
+    if ratio > _MOST_PIXEL_RATIO or not (samples := list(_side_by_side(one, other))):
+        return None, None
+    one_m, other_m = (np.vstack(each) for each in zip(*samples, strict=True))
+    apart = (np.abs(one_m - other_m) > _OBSTACLE_M) & (one_m * other_m != 0)  # 0 may only fill a tile's margin
+    for own_m, under_m in ((one_m, other_m), (other_m, one_m)) if apart.any() else ():
+        if _is_canopy(own_m, under_m):
+            under: Role | None = "dsm" if _roughness(under_m - own_m, own_m) < _roughness(under_m, own_m) / 2 else None
+            return ("heights", under) if own_m is one_m else (under, "heights")
+    if apart.any() and _is_dsm(one_m, other_m):
+        return "dsm", None
+    if apart.any() and _is_dsm(other_m, one_m):
+        return None, "dsm"
+    named = [role_by_name(file.raw) for file in (one, other)]
+    if other.pixel_m > _COARSEST_LIDAR_M:
+        return None, None
+    if named.count("dsm") == 1 and "heights" not in named:
+        return ("dsm", None) if named[0] == "dsm" else (None, "dsm")
+    differ = apart.sum() > 0.2 * np.isfinite(one_m).sum()
+    return None if differ and ratio < 1.5 and "heights" not in named else (None, None)
+
+
+def _side_by_side(fine: HeightFile, other: HeightFile) -> Iterator[tuple[Sample, Sample]]:
+    """Patches of one width of the ground that both know, on the finer one's pixels. Each ends in a row of NaN."""
+    grid, mosaic = Mosaic.of(fine).grid, Mosaic.of(other)
+    if grid and (shared := grid.overlap(grid.covering(*mosaic.corners()))):
+        for window in patches(*shared.slices_in(grid)):
+            both_m = np.array([fine.read(*window), mosaic.resampled(grid.part(*window))])
+            both_m[:, np.isnan(both_m).any(axis=0)] = np.nan
+            if np.isfinite(both_m).any():
+                one_m, other_m = np.pad(both_m, ((0, 0), (0, 1), (0, 0)), constant_values=np.nan)
+                yield one_m, other_m
+
+
+def _is_canopy(own_m: Sample, ground_m: Sample) -> bool:
+    """It is near 0 where the other is not, or far below it, and it is rough where it is high."""
+    if not (_could_be_canopy(own_m) and _has_walls(own_m)):
+        return False
+    is_open = (np.abs(own_m) < 0.5) & (np.abs(ground_m) > 1)
+    is_far_below = np.nanmedian(ground_m - own_m) > _highest(own_m)
+    slopes = np.hypot(*np.gradient(ground_m))
+    known = np.isfinite(slopes + own_m)
+    with np.errstate(invalid="ignore", divide="ignore"):
+        is_slope = np.corrcoef(slopes[known], own_m[known])[0, 1] > 0.9
+    is_rough = _roughness(own_m, own_m) > 0.5 * _roughness(ground_m, own_m)
+    return not is_slope and bool(is_far_below or (is_rough and is_open.sum() > 0.02 * known.sum()))
+
+
+def _is_dsm(own_m: Sample, ground_m: Sample) -> bool:
+    """It is nowhere lower, comes down to the other somewhere, and is the rougher of the two where it is higher."""
+    above_m = own_m - ground_m
+    stands_on_it = np.nanpercentile(above_m, 0.5) < 2 * _OBSTACLE_M and _highest(above_m) < TALLEST_CLUTTER_M
+    is_higher = np.sum(above_m > _OBSTACLE_M) > 10 * np.sum(above_m < -_OBSTACLE_M)
+    return bool(stands_on_it and is_higher) and _roughness(own_m, above_m) > 1.5 * _roughness(ground_m, above_m)
+
+
+def _could_be_canopy(sample_m: Sample) -> bool:
+    return _lowest(sample_m) > -2 * _OBSTACLE_M and _highest(sample_m) <= TALLEST_CLUTTER_M
+
+
+def _has_walls(sample_m: Sample) -> bool:
+    return any((np.abs(np.diff(sample_m, axis=axis)) > _OBSTACLE_M).any() for axis in (0, 1))
+
+
+def _roughness(sample_m: Sample, standing_m: Sample) -> float:
+    """The sum of its second differences in and beside the pixels where something stands."""
+    total_m = 0.0
+    for values_m, stands in ((sample_m, standing_m > _OBSTACLE_M), (sample_m.T, standing_m.T > _OBSTACLE_M)):
+        total_m += float(np.nansum(np.abs(np.diff(values_m, 2, axis=0))[stands[:-2] | stands[1:-1] | stands[2:]]))
+    return total_m
+
+
+def _lowest(sample_m: Sample) -> float:
+    return float(np.nanpercentile(sample_m, 0.5)) if np.isfinite(sample_m).any() else math.nan
+
+
+def _highest(sample_m: Sample) -> float:
+    """But for birds and wires."""
+    return -_lowest(-sample_m)
+
+
+def _like_ground(found: list[StoredRaster], keys: TerrainKeys) -> set[str]:
+    """The paths of all but pictures, and layers made from a DEM."""
+    twins = Counter(map(_outline, found))  # a layer made from a DEM has the DEM's own outline
+    plain = [raster for raster in found if not is_bytes(raster) and not is_named_as_derived(raster)]
+    plain = [raster for raster in plain if role_by_name(raster) != "heights"]
+    odd = {raster.path for raster in plain if twins[_outline(raster)] > 1 and _has_odd_texture(raster, keys)}
+    sound = {_outline(raster) for raster in plain if raster.path not in odd}
+    kept = {each.path: each for each in plain if each.path not in odd or _outline(each) not in sound}
+    taken = set(map(_outline, kept.values()))
+    waiting = [raster for raster in found if _outline(raster) not in taken]
+    while more := next((raster for raster in waiting if _continues(raster, [*kept.values()], keys)), None):
+        kept[more.path] = more
+        waiting = [raster for raster in waiting if _outline(raster) != _outline(more)]
+    return set(kept)
 
 
 def _outline(raster: StoredRaster) -> tuple:
@@ -187,7 +273,7 @@ def _has_odd_texture(raster: StoredRaster, keys: TerrainKeys) -> bool:
         slice(max(count - PROBE_PIXELS, 0) // 2, min((count + PROBE_PIXELS) // 2, count))
         for count in (raster.height, raster.width)
     )
-    alone = Mosaic(raster.crs, raster.transform, [(raster, 0, 0)])
+    alone = Mosaic.of(raster)
     pixel_m = math.sqrt(math.prod(alone.pixel_m(*alone.lon_lat(cols.start, rows.start))))
     return doubt_of_texture(HeightFile.of(raster, keys).read(rows, cols), pixel_m) is not None
 

@@ -1,45 +1,65 @@
-"""The cover of any grid or place, from land-cover rasters and the user's polygons."""
+"""What stands on the ground of any grid or place: from land-cover rasters, shapes, crops and lidar."""
 
 import math
+import threading
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import NDArray
 
-from covmap.errors import InputError, WarningLog, listing
+from covmap.errors import InputError, SilentWarningLog, WarningLog, listing
 from covmap.geo.grid import Coordinates, Grid
 from covmap.geo.resample import take
 from covmap.parallel.threads import on_all_cores
 from covmap.plan.schema import Plan
-from covmap.plan.sections.model import has_first_calibration
+from covmap.plan.sections.model import has_first_calibration, has_old_rules
 from covmap.progress import Progress
-from covmap.radio.clutter import COVERS, FIRST_COVERS, NO_COVER, Cover
+from covmap.radio.clutter import COVERS, CROP, FIRST_COVERS, LINE_WIDTHS_M, NO_COVER, SECOND_COVERS, Cover
 from covmap.tables.reader import read_table
 from covmap.terrain.cover_classes import SCHEMES, covers_in, kind_named, scheme_kinds, scheme_of
+from covmap.terrain.dem import Terrain
 from covmap.terrain.download.worldcover import WORLDCOVER_CREDIT, fetch_landcover
+from covmap.terrain.features import OSM_CREDIT, Feature, PlacedFeatures, crop_features, read_features
+from covmap.terrain.lidar import MeasuredHeights
 from covmap.terrain.rasters.finding import find_rasters
-from covmap.terrain.rasters.formats import RasterFile
 from covmap.terrain.rasters.mosaic import Mosaic, mosaics_of
+from covmap.terrain.surface import Surface
+
+if TYPE_CHECKING:
+    from covmap.tables.devices.fields import Fields
 
 _BLOCK_CELLS = 256
-_SAMPLE_PIXELS = 256
 _MOST_COVERS = 256
+_CLASS_COLUMNS = ("class", "cover", "landuse", "natural", "kind", "type")
+_PLACING = threading.Lock()
 ClassRaster = tuple[Mosaic, dict[int, int]]
 """A mosaic, and the number in `covers` of each of its codes."""
 
 
 class LandCover:
-    """Polygons lie over rasters, and a later polygon over an earlier one."""
+    """Shapes lie over rasters, and crops over the user's polygons."""
 
-    def __init__(self, plan: Plan, warnings: WarningLog, progress: Progress) -> None:
+    def __init__(
+        self,
+        plan: Plan,
+        warnings: WarningLog,
+        progress: Progress,
+        terrain: Terrain | None = None,
+        fields: "Fields | None" = None,
+    ) -> None:
         keys = self._keys = plan.clutter
+        if not (keys.landcover or keys.polygons or keys.crops) and keys.given().keys() - {"dsm", "heights", "crops"}:
+            raise InputError("[clutter] has no effect without clutter.landcover or clutter.polygons. Add one.")
         self._plan, self._progress = plan, progress
-        self._classes = FIRST_COVERS if has_first_calibration(plan.model) else COVERS
-        self.extra_db = {kind_named(word, "clutter.loss_db"): db for word, db in (keys.loss_db or {}).items()}
+        old_classes = FIRST_COVERS if has_first_calibration(plan.model) else SECOND_COVERS
+        self._classes = old_classes if has_old_rules(plan.model) else COVERS
+        self.extra_db = {
+            self._classes[kind_named(word, "clutter.loss_db")].kind: db for word, db in (keys.loss_db or {}).items()
+        }
         self.covers: list[Cover] = [NO_COVER]
-        """`read` and `at` give places in this list."""
+        """`Surface.cover` and `at` give places in this list."""
         paths = [path for path in keys.landcover or () if path != "auto"]
         self._downloads = "auto" in (keys.landcover or ())
         self.credits = [WORLDCOVER_CREDIT] if self._downloads else []
@@ -49,10 +69,21 @@ class LandCover:
         if self._downloads:
             self._worldcover = self._numbered_scheme("worldcover")
             self._water = self._number(self._classes["water"])
-        self._shapes: list[Any] = []
-        self._shape_covers: list[int] = []
+        self.features: list[Feature] = []
         for path in keys.polygons or ():
-            self._add_polygons(Path(path), warnings)
+            features, is_osm = read_features(Path(path), plan, self._classes, warnings)
+            self.features += features
+            self.credits += [OSM_CREDIT] * (is_osm and OSM_CREDIT not in self.credits)
+        if keys.crops:
+            environment = self._classes["farmland"].environment if keys.landcover else None
+            self.features += crop_features(plan, fields, environment, warnings)
+        self._feature_numbers = self._numbered_features()
+        self._placed: dict[tuple, PlacedFeatures] = {}
+        self._lidar = None
+        if terrain and (keys.dsm or keys.heights or terrain.clutter_files):
+            self._lidar = MeasuredHeights(plan, terrain, warnings)
+        if terrain and (keys.landcover or keys.polygons):
+            terrain.warn_of_guessed_surface(warnings)
 
     @property
     def has_raster(self) -> bool:
@@ -70,7 +101,17 @@ class LandCover:
 
     def files_under(self, grid: Grid) -> list[str]:
         """The user's rasters that the grid touches."""
-        return [path for mosaic, _ in self._sources for path in mosaic.files_under(grid)]
+        classed = [path for mosaic, _ in self._sources for path in mosaic.files_under(grid)]
+        return classed + (self._lidar.files_under(grid) if self._lidar else [])
+
+    def added_to(self, bare: Surface) -> Surface:
+        grid, warnings = bare.grid, SilentWarningLog(bare.warnings)
+        cover = self.read(grid, warnings) if self.has_raster or self.features else None
+        heights_m = self._lidar.read(bare, warnings) if self._lidar else None
+        outlines = self._placed_on(grid).outlines(grid) if self.features else None
+        return replace(
+            bare, cover=cover, covers=self.covers, warnings=tuple(warnings), heights_m=heights_m, outlines=outlines
+        )
 
     def read(self, grid: Grid, warnings: WarningLog) -> NDArray[np.uint8]:
         """The cover at each cell's centre."""
@@ -88,33 +129,42 @@ class LandCover:
                 for west, south in sea:
                     part[(part == 0) & (lons == west) & (lats == south)] = self._water
 
-        on_all_cores(read_block, grid.blocks(_BLOCK_CELLS))
-        if self._shapes:
-            import shapely
-            from rasterio.features import rasterize
-
-            from covmap.geo.grid import in_cells
-
-            shapes = in_cells(self._shapes, grid)
-            near = shapely.intersects(shapely.envelope(shapes), shapely.box(0, 0, grid.width, grid.height))
-            if near.any():
-                rasterize(zip(shapes[near], np.array(self._shape_covers)[near].tolist(), strict=True), out=cover)
+        if self.has_raster:
+            on_all_cores(read_block, grid.blocks(_BLOCK_CELLS))
+        if self.features:
+            self._placed_on(grid).burn(grid, cover)
         return cover
 
-    def at(
-        self, lons: Coordinates, lats: Coordinates, of_cells: NDArray[np.uint8], grid: Grid | None = None
-    ) -> NDArray[np.uint8]:
-        """The cover of places, from that of their cells. A polygon counts even if it is smaller than a cell."""
-        cover = of_cells.copy()
-        if self._shapes:
-            import shapely
+    def at(self, lons: Coordinates, lats: Coordinates, of_cells: NDArray[np.uint8], grid: Grid) -> NDArray[np.uint8]:
+        """The cover of places, from that of their cells on `grid`. A shape counts even if it is smaller than a cell."""
+        if not self.features:
+            return of_cells
+        cols, rows = grid.position(lons, lats)
+        return self._placed_on(grid).at(cols + grid.col, rows + grid.row, of_cells)
 
-            shapes, places = shapely.STRtree(shapely.points(lons, lats)).query(self._shapes, "intersects")
-            cover[places] = np.array(self._shape_covers)[shapes]
-        return cover
+    def _placed_on(self, grid: Grid) -> PlacedFeatures:
+        key = grid.crs.srs, grid.anchor_x, grid.anchor_y, grid.cell_x, grid.cell_y
+        with _PLACING:
+            if key not in self._placed:
+                lattice = replace(grid, col=0, row=0, width=0, height=0)
+                self._placed[key] = PlacedFeatures(self.features, self._feature_numbers, lattice)
+        return self._placed[key]
+
+    def _numbered_features(self) -> NDArray[np.uint8]:
+        """Each feature's number as it is, and with an outline. Heights are rounded if there are too many."""
+        distinct = dict.fromkeys((feature.cover, feature.height_m > 0) for feature in self.features)
+        is_crowded = len(distinct) + len(self.covers) + len(COVERS) > _MOST_COVERS
+        numbers = {}
+        for cover, may_be_outlined in distinct:
+            own = replace(cover, canopy_m=math.ceil(cover.canopy_m)) if is_crowded else cover
+            outlined = replace(own, is_outlined=True, canopy_m=COVERS.get(own.kind, own).canopy_m or own.canopy_m)
+            numbers[cover, may_be_outlined] = self._number(own), self._number(outlined if may_be_outlined else own)
+        return np.array([numbers[feature.cover, feature.height_m > 0] for feature in self.features], np.uint8)
 
     def _number(self, cover: Cover) -> int:
-        cover = replace(cover, loss_db=cover.loss_db + self.extra_db.get(cover.kind, 0.0))
+        # A calibration's loss for farmland holds for what grows on it too, unless that has its own.
+        like = "farmland" if cover.kind in (CROP.kind, *LINE_WIDTHS_M) else cover.kind
+        cover = replace(cover, loss_db=cover.loss_db + self.extra_db.get(cover.kind, self.extra_db.get(like, 0.0)))
         if cover not in self.covers:
             if len(self.covers) == _MOST_COVERS:
                 raise InputError(f"[clutter] has over {_MOST_COVERS - 1} different covers. Round canopy_m and loss_db.")
@@ -125,47 +175,21 @@ class LandCover:
         return {code: self._number(self._classes.get(kind, NO_COVER)) for code, kind in scheme_kinds(name).items()}
 
     def _class_raster(self, mosaic: Mosaic, warnings: WarningLog) -> ClassRaster:
-        first = mosaic.tiles[0][0]
-        classes = self._keys.classes or scheme_of(first.path, _some_codes(first))
+        classes = self._keys.classes or scheme_of(mosaic.tiles[0][0])
         if classes == "worldcover":
             self.credits = [WORLDCOVER_CREDIT]
         if classes in SCHEMES:
             return mosaic, self._numbered_scheme(classes)
         table = read_table(Path(classes), self._plan.tables, warnings)
         codes = table.numbers("code" if table.find("code") else "value")
-        covers = covers_in(table, self._classes, None, "Give it a class, an environment or a loss_db.")
+        words = [next(filter(None, row), "") for row in zip(*map(table.texts, _CLASS_COLUMNS), strict=True)]
+        covers = covers_in(table, self._classes, words, None, "Give it a class, an environment or a loss_db.")
         numbers: dict[int, int] = {}
         for i, (code, cover) in enumerate(zip(codes, covers, strict=True)):
             if not code.is_integer() or code in numbers:
                 raise InputError(f"{table.where(i)}: each row needs a whole number of its own in the column 'code'.")
             numbers[int(code)] = self._number(cover)
         return mosaic, numbers
-
-    def _add_polygons(self, path: Path, warnings: WarningLog) -> None:
-        table = read_table(path, self._plan.tables, warnings, holds="areas")
-        covers = covers_in(
-            table, self._classes, self._keys.polygon_class, "Add a column 'class', or set clutter.polygon_class."
-        )
-        own_environments = table.texts("environment")
-        for i, shape in enumerate(table.geometries()):
-            if not shape.area:
-                raise InputError(f"{table.where(i)} is a {shape.geom_type}, and clutter needs polygons.")
-            self._shapes.append(shape)
-            cover = covers[i]
-            if cover.canopy_m and not self.has_raster and not own_environments[i]:
-                cover = replace(cover, environment=None)  # or trees would be brighter than the unclassed land around
-            self._shape_covers.append(self._number(cover))
-
-
-def _some_codes(raster: RasterFile) -> set[int]:
-    """The codes in nine patches of the raster."""
-    codes: set[int] = set()
-    for top in np.linspace(0, max(raster.height - _SAMPLE_PIXELS, 0), 3, dtype=int):
-        for left in np.linspace(0, max(raster.width - _SAMPLE_PIXELS, 0), 3, dtype=int):
-            rows = slice(top, min(top + _SAMPLE_PIXELS, raster.height))
-            patch = raster.read(rows, slice(left, min(left + _SAMPLE_PIXELS, raster.width)))
-            codes.update(np.unique(patch[np.isfinite(patch)]).astype(int).tolist())
-    return codes
 
 
 def _sample(source: ClassRaster, block: Grid) -> NDArray[np.uint8]:

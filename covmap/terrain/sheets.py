@@ -19,7 +19,7 @@ from numpy.typing import NDArray
 from covmap.geo.grid import Coordinates
 from covmap.terrain.below_sea import LOWEST_LAND_M, Waters, waters_of
 from covmap.terrain.credibility import PROBE_PIXELS, UNIT_REMEDY, ceiling_m, doubt_of_header, doubt_of_texture
-from covmap.terrain.dem_files import HeightFile
+from covmap.terrain.heights import HeightFile
 from covmap.terrain.rasters.mosaic import Mosaic
 from covmap.terrain.voids import Shore, far_from_lowland, is_like_a_fill, shore_of
 

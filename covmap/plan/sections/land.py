@@ -69,19 +69,25 @@ class DownloadKeys(Section):
 
 
 class ClutterKeys(Section):
-    """Trees, buildings and water."""
+    """Trees, buildings, crops and water."""
 
     landcover: Annotated[list[Text], PathRule(("auto",)), OneOrMore, Field(min_length=1)] | None = None
     """Land-cover rasters: a file, folder or glob. "auto" downloads ESA WorldCover."""
-    classes: Annotated[Text, PathRule(("worldcover", "nlcd", "corine"), is_table=True)] | None = None
-    """What the rasters' codes mean: "worldcover", "nlcd", "corine", or a table of your own codes. Default: told from
-    the codes or the file's name."""
+    classes: Annotated[Text, PathRule(("worldcover", "nlcd", "cdl", "corine"), is_table=True)] | None = None
+    """What the rasters' codes mean: "worldcover", "nlcd", "cdl", "corine", or a table of your own codes. Default: told
+    from the file's name, or from its codes if only one product fits."""
     polygons: Annotated[list[TablePath], OneOrMore, Field(min_length=1)] | None = None
-    """Files of polygons, such as orchards. They lie over the raster, and later ones over earlier ones."""
+    """Files of woods, buildings and hedges, as polygons or lines, or OpenStreetMap extracts."""
     polygon_class: Annotated[str, Choice] | None = None
-    """The class of polygons that name no class, or an unknown one."""
+    """The class of shapes that name no class, or an unknown one."""
     loss_db: dict[str, Annotated[Number, Field(ge=-60, le=100)]] | None = None
     """Extra loss by class, such as `{ forest = 3 }`."""
+    dsm: Annotated[list[FilePath], OneOrMore, Field(min_length=1)] | None = None
+    """The tops of trees and roofs, over the bare ground of `terrain.dem`: a file, folder or glob."""
+    heights: Annotated[list[FilePath], OneOrMore, Field(min_length=1)] | None = None
+    """Their heights above the ground instead, such as a canopy height model."""
+    crops: dict[str, Annotated[Number, Field(ge=0, le=30)]] | None = None
+    """The full-grown height in metres of each crop in the fields' `crop` column, such as `{ maize = 2.8 }`."""
 
 
 FRAMING_KEYS = frozenset({"like", "bounds", "clip"})

@@ -34,7 +34,7 @@ def find_rasters(
 
     `crs` is for files that have none. `choose` picks among the rasters of a folder, glob or archive.
     """
-    crs_key = "terrain.crs" if what == "terrain" else None
+    crs_key = None if what == "land-cover" else "terrain.crs"
     rasters: dict[str, StoredRaster] = {}
     for pattern in patterns:
         named: list[StoredRaster] = []

@@ -18,6 +18,7 @@ from rasterio.errors import RasterioError
 from rasterio.windows import Window
 
 from covmap.errors import InputError
+from covmap.geo.crs import EARTH_RADIUS_M
 from covmap.terrain.rasters.archives import Stored
 from covmap.terrain.rasters.vrt import files_behind
 
@@ -111,6 +112,12 @@ class RasterFile:
     def file(self) -> str:
         """What is on disk: for a raster in an archive, the archive."""
         return self.path
+
+    @property
+    def pixel_m(self) -> float:
+        """Roughly: by the unit of its CRS, and not its scale at any place."""
+        unit = self.crs.axis_info[0].unit_conversion_factor  # in metres, or in radians
+        return abs(self.transform.determinant) ** 0.5 * unit * (EARTH_RADIUS_M if self.crs.is_geographic else 1)
 
     def files_under(self, rows: slice, cols: slice) -> list[str]:
         """The files on disk that give those pixels."""

@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from pyproj import CRS
 
 from covmap.geo.grid import WGS84, Coordinates, Grid, ground_steps_m, nearest_turn, transformer, turn_of
+from covmap.geo.regrid import part_under
 from covmap.geo.resample import Knots
 from covmap.terrain.rasters.formats import RasterFile
 
@@ -26,6 +27,16 @@ class Mosaic:
     transform: Affine
     tiles: list[tuple[RasterFile, int, int]]
     """Each with its first row and column."""
+
+    @classmethod
+    def of(cls, raster: RasterFile) -> "Mosaic":
+        return cls(raster.crs, raster.transform, [(raster, 0, 0)])
+
+    @cached_property
+    def grid(self) -> Grid | None:
+        """Its pixels as cells; None if they are rotated."""
+        t, (rows, cols) = self.transform, self.extent
+        return None if t.b or t.d else Grid(self.crs, t.c, t.f, t.a, -t.e).part(rows, cols)
 
     def pixel_m(self, lon: float, lat: float) -> tuple[float, float]:
         """A pixel's true width and height at that place; infinite where the CRS does not reach."""
@@ -114,6 +125,17 @@ class Mosaic:
         parts = self.overlaps(*window) if window else ()
         return sorted({file for tile, part, *_ in parts for file in tile.files_under(*part)})
 
+    def part_of(self, grid: Grid) -> Grid | None:
+        """A window of the grid that holds all that the tiles touch."""
+        near = part_under(grid, self.grid) if self.grid and self.transform.e < 0 and not self._turn else grid
+        return near and near.part(slice(-1, near.height + 1), slice(-1, near.width + 1)).overlap(grid)
+
+    def resampled(self, grid: Grid) -> NDArray[np.float32]:
+        """Bilinearly, for a grid whose cells are no larger than the pixels."""
+        knots = self.knots(grid)
+        rows, cols = knots.source_window(margin=2) or (slice(0, 1), slice(0, 1))
+        return knots.bilinear(self.read(rows, cols), rows.start, cols.start)
+
     def read(self, rows: slice, cols: slice) -> NDArray[np.float32]:
         """Any window, with NaN where no tile has a value."""
         values = np.full((rows.stop - rows.start, cols.stop - cols.start), np.nan, np.float32)
@@ -177,6 +199,18 @@ def enlarged(span: slice, factor: int) -> slice:
     return slice(span.start * factor, span.stop * factor)
 
 
+def patches(rows: slice, cols: slice, side: int = 340) -> list[tuple[slice, slice]]:
+    """Up to nine windows of one size, spread over a window."""
+
+    def spans(whole: slice) -> list[slice]:
+        length = min(side, whole.stop - whole.start)
+        count = min(math.ceil((whole.stop - whole.start) / side), 3)
+        starts = np.linspace(whole.start, whole.stop - length, count, dtype=int).tolist()
+        return [slice(start, start + length) for start in starts]
+
+    return [(down, across) for down in spans(rows) for across in spans(cols)]
+
+
 def mosaics_of(rasters: Sequence[RasterFile]) -> list[Mosaic]:
     mosaics: list[Mosaic] = []
     for raster in rasters:
@@ -185,7 +219,7 @@ def mosaics_of(rasters: Sequence[RasterFile]) -> list[Mosaic]:
                 mosaic.tiles.append((raster, *corner))
                 break
         else:
-            mosaics.append(Mosaic(raster.crs, raster.transform, [(raster, 0, 0)]))
+            mosaics.append(Mosaic.of(raster))
     return [_from_its_corner(mosaic) for mosaic in mosaics]
 
 
