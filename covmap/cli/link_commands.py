@@ -77,8 +77,8 @@ def link(
     as_json: AsJson = False,
     overwrite: Overwrite = False,
 ) -> None:
-    """One link: its budget, its profile, and the mast that it needs."""
-    from covmap.export.wording.link_words import loss_lines, mast_words, obstacle_words, verdict
+    """One link: its budget, its profile, and what would cover a dark spot."""
+    from covmap.export.wording.link_words import advice_words, loss_lines, mast_words, obstacle_words, verdict
     from covmap.jobs.link import link_destination
 
     plan = plan_from(plan_file, settings, {"output.dir": out})
@@ -101,6 +101,12 @@ def link(
     print_result("")
     print_table(["Path loss, dB", f"{summary['path_loss_db']:.2f}"], [[f"  {label}", loss] for label, loss in parts])
     print_result("")
-    for line in (verdict(summary), obstacle_words(summary), *mast_words(summary), *summary["assumed"]):
+    for line in (
+        verdict(summary),
+        obstacle_words(summary),
+        *advice_words(summary),
+        *mast_words(summary),
+        *summary["assumed"],
+    ):
         print_result(line)
     print_result(f"The profile is in {short(picture)}.")

@@ -9,11 +9,12 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from covmap.errors import InputError, WarningLog, listing, suggest
+from covmap.errors import InputError, SilentWarningLog, WarningLog, listing, suggest
 from covmap.export.folders.destination import Destination
 from covmap.export.wording.words import mast_letter
 from covmap.geo.grid import GEOD
 from covmap.jobs.inputs import inputs_of
+from covmap.jobs.remedies import HIGHEST_MAST_M, SpotAdvice, margins_by_mast_height_db, with_cell_centres
 from covmap.limits import LOWEST_MAST_M, MAX_RADIUS_KM
 from covmap.plan.loading import PlanSource, checked, load_plan
 from covmap.plan.schema import Plan
@@ -26,6 +27,8 @@ from covmap.radio.numbers import Floats
 from covmap.radio.propagation import Propagation
 from covmap.scene.caveats import warn_of_extrapolation, warn_of_filled_voids
 from covmap.scene.devices import burial
+from covmap.scene.devices.devices import Device, Devices
+from covmap.scene.grids.area import radius_of_m, with_cells_that_fit
 from covmap.scene.links import Links, evaluate_links
 from covmap.scene.masts import mast_numbers
 from covmap.scene.models.choice import path_model
@@ -41,7 +44,8 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 LINK_FORMAT_VERSION = 1
-HIGHEST_MAST_M = 150.0
+_SWEEP_ERROR_DB = 0.02
+"""A map's cell is this near the exact path to its centre in over 99% of cells."""
 _FRESNEL_CLEAR_NU = -0.6 * math.sqrt(2)  # 60% of the first zone is free
 
 
@@ -95,9 +99,9 @@ def link(plan: PlanSource, site: str | None, to: Sequence[float], *, progress: P
 
 
 def examine_link(
-    scene: Scene, site: str | None, to: Sequence[float], warnings: WarningLog
+    scene: Scene, site: str | None, to: Sequence[float], warnings: WarningLog, device: Devices | None = None
 ) -> tuple[dict[str, Any], Profile]:
-    """What link.json holds, and the path's side view."""
+    """What link.json holds, and the path's side view. `device` is one sensor, in place of the map's device."""
     if scene.propagation.model.is_indoor:
         raise InputError("The indoor model counts walls, and has no profile. Use it in range or predict.")
     sectors = _sites_named(scene.sites, site, warnings)
@@ -105,10 +109,10 @@ def examine_link(
         raise InputError("The link's end should be (lat, lon) or (lat, lon, height_m).")
     end = checked(SiteKeys, dict(zip(("lat", "lon", "height_m"), to, strict=False)), "The link's end")
     lons, lats = np.array([end.lon]), np.array([end.lat])
-    device_m = end.height_m or scene.radio.device.height_m
-    depth_m = 0.0 if end.height_m else burial.plan_depth_m(scene.plan)  # a stated height puts the device on a post
-
-    device = replace(scene.device.at(lons, lats, np.array([depth_m])), heights_m=np.array([device_m]))
+    device = replace(device, lons=lons, lats=lats) if device else scene.device.at(lons, lats)
+    if end.height_m:  # a stated height puts the device on a post
+        device = replace(device, heights_m=np.array([end.height_m]), depths_m=np.zeros(1))
+    kind, device_m, depth_m = device.kinds[device.kind[0]], float(device.heights_m[0]), float(device.depths_m[0])
     links = max((evaluate_links(scene, sector, device) for sector in sectors), key=lambda each: each.margin_db[0])
     warnings.add_all(links.warnings)
     start = links.site
@@ -126,18 +130,19 @@ def examine_link(
     warn_of_extrapolation(scene, [start], (device_m, device_m), (length_m / 1000, length_m / 1000), warnings)
     warn_of_ducting(scene.propagation, [(start, length_m, device_m)], warnings)
     warn_of_filled_voids(scene, path.filled_cells, warnings)
-    budget = scene.radio.budget(start.gateway)
+    budget = kind.radio.budget(start.gateway)
     loss = links.loss
     loss_db, antenna_db, margin_db = (float(each[0]) for each in (loss.total_db, links.off_beam_db, links.margin_db))
     if depth_m and margin_db >= 0:
         burial.warn_past_evidence(length_m, warnings)
     sigma_db = float(links.sigma_db[0])
-    masts_m = _mast_heights_m(path)
+    masts_m = _mast_heights_m(links)
     if advised_m := masts_m["mast_to_close_m"]:
         warn_outside_survey(scene.plan, {"gateway_height_m": (advised_m, advised_m)}, warnings, "The advised mast")
     summary = {
         "format_version": LINK_FORMAT_VERSION,
         "site": start.name,
+        "device_type": kind.type_name,
         "to": {"lat": end.lat, "lon": end.lon, "height_m": device_m, "depth_m": depth_m},
         "height_m": start.gateway.height_m,
         "distance_km": length_m / 1000,
@@ -152,9 +157,10 @@ def examine_link(
         **{way: _budget_lines(budget, way, loss_db, antenna_db) for way in ("uplink", "downlink")},
         "probability": float(links.probability[0]),
         "sigma_db": sigma_db,
-        **_device_needs(scene, links, depth_m, warnings),
+        **_device_needs(kind, links, depth_m, warnings),
         "obstacle": profile.obstacle(),
         **masts_m,
+        **_spot_figures(scene, device),
         "lowest_mast_tried_m": LOWEST_MAST_M,
         "highest_mast_tried_m": max(HIGHEST_MAST_M, start.gateway.height_m),
         "settings": scene.settings(),
@@ -164,25 +170,40 @@ def examine_link(
     return summary, profile
 
 
-def _device_needs(scene: Scene, links: Links, depth_m: float, warnings: WarningLog) -> dict[str, Any]:
+def _device_needs(device: Device, links: Links, depth_m: float, warnings: WarningLog) -> dict[str, Any]:
     """The rate that the link needs, the battery life at that rate, the soil, and what is assumed of both."""
-    radio, needed = scene.radio, int(links.rate_needed[0])
+    radio, needed = device.radio, int(links.rate_needed[0])
     found: dict[str, Any] = {
         "min_sf": None,
-        "assumed": [],
-        **burial.soil_summary(scene.plan, radio.frequency_mhz, depth_m),
+        **burial.soil_summary(device.plan, radio.frequency_mhz, depth_m),
     }
+    found["assumed"] = [*found.get("assumed", ()), *device.assumed]
     if radio.preset.is_lora:
         found["min_sf"] = needed or None
     else:
         found["ce_level"] = None if needed == nbiot.NO_LEVEL else needed
-    if messages := scene.device.traffic:
-        years = float(messages.battery_years(links.rate_needed)[0])
+    if traffic := device.traffic:
+        years = float(links.battery_years[0])
         found["battery_years"] = None if math.isnan(years) else years
         if found["battery_years"]:  # with no link there is no battery life, and nothing rests on its figures
-            found["assumed"] = [*found["assumed"], *messages.assumed]
-        messages.warn_of_limits(messages.rate_used(links.rate_needed), warnings)
+            found["assumed"] = [*found["assumed"], *traffic.assumed]
+        used = traffic.rate_used(links.rate_needed, links.snr_db)
+        found["rate_used"] = traffic.rates[used[0]].name if found["battery_years"] else None
+        traffic.warn_of_limits(used, warnings)
     return found
+
+
+def _spot_figures(scene: Scene, device: Devices) -> dict[str, Any]:
+    """What all the gateways make of the spot, as the map would, and what would cover it."""
+    scene = with_cells_that_fit(scene, SilentWarningLog())
+    radius_m = radius_of_m(scene)
+    advice = SpotAdvice(scene, device, radius_m)
+    return {
+        "radius_km": radius_m / 1000,
+        "min_gateways": advice.min_gateways,
+        "heard_by": advice.heard_by(),
+        "remedies": advice.remedies(),
+    }
 
 
 def _sites_named(sites: list[Site], name: str | None, warnings: WarningLog) -> list[Site]:
@@ -246,12 +267,16 @@ def _loss_parts_db(path: Paths, loss: PathLoss) -> dict[str, dict[str, float]]:
     return {"path_loss_parts_db": parts_db, "terrain_parts_db": terrain_db}
 
 
-def _mast_heights_m(path: Paths) -> dict[str, float | None]:
+def _mast_heights_m(links: Links) -> dict[str, float | None]:
     """Every tenth of a metre is tried, since a higher mast is not always better: its beam may pass overhead."""
+    path, scene = links.paths, links.paths.view.scene
     now_m = max(path.view.mast.height_m, LOWEST_MAST_M)
     heights_m = np.union1d(np.arange(10 * LOWEST_MAST_M, 10 * max(HIGHEST_MAST_M, now_m) + 1) / 10, [now_m])
     same = path.where(np.zeros(len(heights_m), int))
     paths = same.at_heights(heights_m, same.device_heights_m)
+    # The advice should also colour the map, which shows the middle of the spot's cell.
+    with_centre = evaluate_links(scene, links.site, with_cell_centres(scene, links.devices))
+    own_db, cell_db = margins_by_mast_height_db(with_centre, heights_m).T
 
     def lowest_m(works: np.ndarray) -> float | None:
         """The next height up that works, or if this one does, how far down the mast could go."""
@@ -263,5 +288,5 @@ def _mast_heights_m(path: Paths) -> dict[str, float | None]:
     return {
         "mast_to_clear_m": lowest_m(paths.geometry.in_sight),
         "mast_to_clear_fresnel_m": lowest_m(paths.geometry.nu <= _FRESNEL_CLEAR_NU),
-        "mast_to_close_m": lowest_m(Links.along(paths).margin_db >= 0),
+        "mast_to_close_m": lowest_m((own_db >= 0) & ~(cell_db < _SWEEP_ERROR_DB)),
     }

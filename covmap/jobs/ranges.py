@@ -11,6 +11,7 @@ from pydantic import Field
 
 from covmap.errors import InputError, WarningLog, listing
 from covmap.limits import MAX_RANGE_ROWS
+from covmap.plan.device_types import plan_for_type
 from covmap.plan.key_types import Choice, Number, Section
 from covmap.plan.loading import PlanSource, checked, load_plan
 from covmap.plan.schema import Plan
@@ -20,6 +21,7 @@ from covmap.radio.models.catalogue import Span, model_named, name_of
 from covmap.radio.networks import lora
 from covmap.radio.propagation import FARTHEST_RANGE_M, Propagation, extrapolation_warning, low_device_warning
 from covmap.scene.devices import burial
+from covmap.scene.devices.devices import Device
 from covmap.scene.models.ducting import warn_of_ducting
 from covmap.scene.radio_setup import (
     device_losses_db,
@@ -88,7 +90,7 @@ def range_rows(plan: Plan, sweep: Mapping[str, Any]) -> list[Row]:
     for values in itertools.product(*choices.values()):
         keys = dict(zip(choices, values, strict=True))
         question = checked(Question, {key: keys.pop(key) for key in list(keys) if "." not in key}, "The range")
-        plans = [load_plan(plan, keys)]
+        plans = [_with_keys(plan, keys)]
         if plans[0].model.environment == "all":
             environments = model_named(plans[0].model.name).environments or ["all"]
             plans = [load_plan(plans[0], {"model.environment": each}) for each in environments]
@@ -102,6 +104,17 @@ def range_rows(plan: Plan, sweep: Mapping[str, Any]) -> list[Row]:
     warn_outside_survey(plans[0], {key: (min(values), max(values)) for key, values in used.items()}, warnings)
     columns = dict.fromkeys(key for answer in answers for key in answer.row)
     return [{key: answer.row.get(key) for key in columns} for answer in answers]
+
+
+def _is_of_types(key: str) -> bool:
+    return key.startswith(("device.type", "device_types."))
+
+
+def _with_keys(plan: Plan, keys: dict[str, Any]) -> Plan:
+    """With one device. A swept key wins over that device's type."""
+    of_types = {key: value for key, value in keys.items() if _is_of_types(key)}
+    alone = plan_for_type(load_plan(plan, of_types) if of_types else plan)
+    return load_plan(alone, {key: keys[key] for key in keys if key not in of_types} | {"device.type": None})
 
 
 def _several(values: Any) -> Sequence[Any]:
@@ -132,11 +145,14 @@ def _answer(plan: Plan, question: Question, swept: Mapping[str, Any], warnings: 
     row |= {"gateway_height_m": heights_m[0], "device_height_m": heights_m[1]}
     for key in swept:
         section, _, name = key.partition(".")
-        row.setdefault(column_of(key), getattr(getattr(plan, section), name))
+        row.setdefault(
+            column_of(key),
+            swept[key] if key.startswith(("device.type", "device_types.")) else getattr(getattr(plan, section), name),
+        )
     row |= question.model_dump(include=question.model_fields_set & {"polarisation", "payload_bytes", "coding_rate"})
 
     if question.max_loss_db is None:
-        fade_db, bearable_db = radio.fade_margin_db, budget.max_loss_db + radio.fade_margin_db
+        fade_db, budget_db = radio.fade_margin_db, budget.max_loss_db + radio.fade_margin_db
         for warning in radio.region_warnings({"the gateway": radio.gateway}):
             warnings.warn("over-power-limit", warning)
         receiver = radio.gateway if budget.deciding_direction == "uplink" else radio.device
@@ -148,7 +164,7 @@ def _answer(plan: Plan, question: Question, swept: Mapping[str, Any], warnings: 
     else:
         if unused := [key for key in swept if key in ("radio.spreading_factor", "radio.bandwidth_khz")]:
             raise InputError(f"A stated loss replaces the budget, so {listing(unused)} can have no effect. Give one.")
-        fade_db, bearable_db = plan.radio.fade_margin_db or 0.0, question.max_loss_db
+        fade_db, budget_db = plan.radio.fade_margin_db or 0.0, question.max_loss_db
     if question.reliability is not None:
         fade_db = model.sigma_db * NormalDist().inv_cdf(question.reliability)
         if "radio.fade_margin_db" in swept:
@@ -156,20 +172,22 @@ def _answer(plan: Plan, question: Question, swept: Mapping[str, Any], warnings: 
         row["reliability"] = question.reliability
     if question.reliability is not None or question.distance_km is not None:
         row["sigma_db"] = model.sigma_db
-    row |= {"fade_margin_db": fade_db, "max_loss_db": bearable_db - fade_db}
+    row |= {"fade_margin_db": fade_db, "max_loss_db": budget_db - fade_db}
 
     rain_db_km = _rain_db_km(question, radio.frequency_mhz, warnings)
     if rain_db_km is not None:
         row |= {"rain_mm_h": question.rain_mm_h} if question.rain_mm_h is not None else {}
         row["rain_db_km"] = rain_db_km
-    shelter_db = sum(device_losses_db(plan.device, radio.frequency_mhz))
-    row |= {"building_and_foliage_db": shelter_db} if shelter_db else {}
+    enclosure_db = sum(device_losses_db(plan.device, radio.frequency_mhz))
+    row |= {"building_and_foliage_db": enclosure_db} if enclosure_db else {}
+    for assumed in Device(plan, radio).assumed:
+        warnings.note("assumptions", assumed)
     if soil_db := burial.soil_db(plan, radio.frequency_mhz, burial.plan_depth_m(plan)):
         row |= {"device_depth_m": plan.device.depth_m, "soil_db": soil_db}
-        shelter_db += soil_db
+        enclosure_db += soil_db
         for assumed in burial.soil_summary(plan, radio.frequency_mhz)["assumed"]:
             warnings.note("assumptions", assumed)
-    range_m = model.range_m(bearable_db - fade_db - shelter_db, *heights_m, rain_db_km or 0.0)
+    range_m = model.range_m(budget_db - fade_db - enclosure_db, *heights_m, rain_db_km or 0.0)
     if range_m > 0.99 * FARTHEST_RANGE_M:
         raise InputError(f"{model.model.title} never loses {row['max_loss_db']:g} dB with these heights and keys.")
     row["range_km"] = range_m / 1000
@@ -180,8 +198,8 @@ def _answer(plan: Plan, question: Question, swept: Mapping[str, Any], warnings: 
 
     if (distance_km := question.distance_km) is not None:
         loss_db = float(model.plain_loss_db(distance_km * 1000, *heights_m))
-        loss_db += shelter_db + (rain_db_km or 0.0) * distance_km
-        chance = float(connection_probability(bearable_db - loss_db, 0.0, model.sigma_db))
+        loss_db += enclosure_db + (rain_db_km or 0.0) * distance_km
+        chance = float(connection_probability(budget_db - loss_db, 0.0, model.sigma_db))
         row |= {"distance_km": distance_km, "path_loss_db": loss_db, "probability": chance}
     used = {"frequency_mhz": radio.frequency_mhz, "distance_km": distance_km or range_m / 1000}
     return _Answer(row, model, used | {"gateway_height_m": heights_m[0], "device_height_m": heights_m[1]})

@@ -9,16 +9,16 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, Literal
 
-from pydantic import model_validator
+from pydantic import Field, model_validator
 
-from covmap.errors import listing
-from covmap.plan.key_types import Section, TablePath
+from covmap.errors import listing, suggest
+from covmap.plan.key_types import Section, TablePath, Text
 from covmap.plan.sections.land import AreaKeys, ClutterKeys, DownloadKeys, TerrainKeys
 from covmap.plan.sections.model import CalibrationKeys, ModelKeys
 from covmap.plan.sections.output import OutputKeys
 from covmap.plan.sections.place import PlaceKeys
-from covmap.plan.sections.quote import BackhaulKeys, QuoteKeys
-from covmap.plan.sections.radio import DeviceKeys, RadioKeys, SoilKeys, TrafficKeys
+from covmap.plan.sections.quote import PAID_PER, BackhaulKeys, QuoteKeys
+from covmap.plan.sections.radio import UNTYPED, DeviceKeys, DeviceTypeKeys, RadioKeys, SoilKeys, TrafficKeys
 from covmap.plan.sections.stations import GatewayKeys, SiteKeys
 from covmap.plan.sections.tables import LogKeys, TableKeys
 
@@ -56,6 +56,7 @@ class Plan(Section):
     radio: RadioKeys = RadioKeys()
     gateway: GatewayKeys = GatewayKeys()
     device: DeviceKeys = DeviceKeys()
+    device_types: dict[Text, DeviceTypeKeys] = Field(default_factory=dict)
     model: ModelKeys = ModelKeys()
     calibration: CalibrationKeys = CalibrationKeys()
     log: LogKeys = LogKeys()
@@ -70,9 +71,20 @@ class Plan(Section):
     _origin: Origin = Origin()
 
     @model_validator(mode="after")
-    def _check_quote(self) -> "Plan":
+    def _check_device_types(self) -> "Plan":
+        taken = {*PAID_PER, UNTYPED}
+        for name in self.device_types:
+            if name.casefold() in taken or ";" in name or name != name.strip():
+                raise ValueError(
+                    f"A device type cannot be called '{name}'. Each needs a name of its own, with no semicolon or "
+                    f"outer space, and none of {listing([*PAID_PER, UNTYPED], most=7)}"
+                )
+            taken.add(name.casefold())
+        if (name := self.device.type or "") and name.casefold() not in map(str.casefold, self.device_types):
+            advice = suggest(name, self.device_types) if self.device_types else f"Add a table [device_types.{name}]."
+            raise ValueError(f"device.type: the plan has no device type '{name}'. {advice.removesuffix('.')}")
         if self.quote:
-            self.quote.refuse_unknown_per(())
+            self.quote.refuse_unknown_per(self.device_types)
         return self
 
     def __repr__(self) -> str:

@@ -32,14 +32,21 @@ class Station:
     antenna: Antenna = field(default_factory=Antenna)
     server_eirp_dbm: float | None = None
     """What a network server has this gateway radiate, whatever its antenna. `power_dbm` then follows from it."""
+    noise_floor_dbm: float | None = None
+    """In 125 kHz, where it is stated or was measured."""
+    snr_limit_db: float | None = None
+    """With a noise floor, `sensitivity_dbm` follows from it. None where the sensitivity is stated, and for NB-IoT."""
 
     def __post_init__(self) -> None:
         if self.server_eirp_dbm is not None:
             object.__setattr__(self, "power_dbm", round(self.server_eirp_dbm + self.loss_db - self.gain_dbi, 9))
+        if self.noise_floor_dbm is not None and self.snr_limit_db is not None:
+            object.__setattr__(self, "sensitivity_dbm", self.noise_floor_dbm + self.snr_limit_db)
 
     def keys(self) -> dict[str, Any]:
         """As plan keys, for a summary."""
-        own = {key: value for key, value in vars(self).items() if key not in ("antenna", "server_eirp_dbm")}
+        hidden = ("antenna", "server_eirp_dbm", "snr_limit_db")
+        own = {key: value for key, value in vars(self).items() if key not in hidden and value is not None}
         return own | self.antenna.keys()
 
     @property
@@ -74,7 +81,7 @@ class Budget:
         return (self.device, self.gateway) if direction == "uplink" else (self.gateway, self.device)
 
     def max_loss_of_db(self, direction: str) -> float:
-        """The most path loss in dB that the "uplink" or "downlink" bears, with no interference (Soy 2023, eq. 2).
+        """The most path loss in dB that the "uplink" or "downlink" allows, with no interference (Soy 2023, eq. 2).
 
         Lmax = received power before path loss − receiver's sensitivity − fade margin
         """

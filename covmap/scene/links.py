@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from covmap.errors import Message
 from covmap.radio.delivery import delivery_probability
 from covmap.radio.numbers import Floats
-from covmap.scene.devices.devices import Device, Devices
+from covmap.scene.devices.devices import Devices
 from covmap.scene.models.calibrated import model_of, sigma_at_db
 from covmap.scene.models.interface import PathLoss
 from covmap.scene.paths import Paths, distances_m, paths_from, paths_to
@@ -65,13 +65,18 @@ class Links:
     def rate_needed(self) -> NDArray[np.uint8]:
         """The lowest spreading factor that closes each link, or 0; for NB-IoT the lowest level, or NO_LEVEL."""
 
-        def needed(device: Device, loss_db: Floats) -> NDArray[np.uint8]:
-            radio, gateway = device.radio, self.site.gateway
-            if radio.preset.is_lora:
-                return radio.spreading_factor_needed(gateway, loss_db)
-            return radio.coverage_level_needed(radio.budget(gateway).lossless_uplink_dbm - loss_db)
+        gateway = self.site.gateway
+        return self.devices.by_kind(lambda each, loss_db: each.radio.rate_needed(gateway, loss_db), self.total_loss_db)
 
-        return self.devices.by_kind(needed, self.total_loss_db)
+    @property
+    def snr_db(self) -> Floats:
+        """The uplink's, against the noise in 125 kHz."""
+        return self.rx_power_dbm - self.paths.view.scene.radio.noise_floor_dbm(self.site.gateway)
+
+    @property
+    def battery_years(self) -> Floats:
+        """If this site were the only one. NaN with no link, or no traffic."""
+        return self.devices.battery_years(self.rate_needed, self.snr_db)
 
     @cached_property
     def sigma_db(self) -> NDArray[np.float32]:

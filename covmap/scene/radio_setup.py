@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from covmap.errors import WarningLog, listing
+from covmap.plan.device_types import plan_for_type
 from covmap.plan.schema import Plan, has_first_calibration
 from covmap.plan.sections.model import ModelKeys, has_old_rules
 from covmap.plan.sections.radio import DeviceKeys
@@ -20,6 +21,8 @@ DEFAULT_SIGMA_DB = 8.0
 
 
 def radio_of(plan: Plan, warnings: WarningLog) -> RadioSystem:
+    """With the device that the map is for."""
+    plan = plan_for_type(plan)
     sections = {"radio": plan.radio, "gateway": plan.gateway, "device": plan.device}
     changes = {f"{name}.{key}": value for name, keys in sections.items() for key, value in keys.given().items()}
     radio = RadioSystem.from_preset(plan.radio.preset, changes)
@@ -93,5 +96,5 @@ def warn_of_unused_walls(propagation: Propagation, warnings: WarningLog) -> None
 
 
 def device_losses_db(keys: DeviceKeys, frequency_mhz: float) -> tuple[float, float]:
-    """In the walls and in the foliage that the plan puts around every device."""
+    """In the walls and in the foliage that the plan puts around the device."""
     return entry_loss_db(keys.building, frequency_mhz), float(foliage_loss_db(keys.foliage_m, frequency_mhz))

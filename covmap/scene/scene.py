@@ -12,6 +12,7 @@ from covmap.engine.profile_kernels import ground_at
 from covmap.engine.sweep import Mast
 from covmap.errors import InputError, SilentWarningLog, WarningLog, listing
 from covmap.geo.grid import Grid
+from covmap.plan.device_types import plan_for_type
 from covmap.plan.schema import Plan
 from covmap.progress import Progress, silent
 from covmap.radio.clutter import NO_COVER, Cover
@@ -36,6 +37,7 @@ from covmap.terrain.surface import Surface
 
 if TYPE_CHECKING:
     from covmap.geo.outliers import Home
+    from covmap.scene.devices.rows import FieldDevices
     from covmap.tables.devices.fields import Fields
     from covmap.terrain.landcover import LandCover
 
@@ -56,7 +58,7 @@ class Scene:
     terrain: Terrain
     landcover: "LandCover | None"
     lattice: Grid
-    fields: "Fields | None" = None
+    fields: "FieldDevices | None" = None
     cached_surface: Surface | None = None
     """What was read already."""
     home: "Home | None" = None
@@ -77,27 +79,30 @@ class Scene:
         fields: "Fields | None" = None,
     ) -> "Scene":
         """`fields` are the plan's, if they were read already."""
-        radio = radio_of(plan, warnings)
+        alone = plan_for_type(plan)
+        radio = radio_of(alone, warnings)
         propagation = propagation_of(plan.model, radio.frequency_mhz)
         warn_of_unused_keys(plan.model, [propagation.model], warnings)
         warn_of_model(plan, radio, propagation, warnings)
         if propagation.model.is_indoor:  # a building's rooms need no terrain or land cover
             level = plan.terrain.model_copy(update={"dem": ["flat"]})
             plan = plan.model_copy(update={"terrain": level, "clutter": type(plan.clutter)()})
-        sites = read_sites(plan, radio.gateway, warnings) if plan.sites or needs_sites else []
+        sites = read_sites(plan, radio.gateway, warnings, needed=needs_sites)
         for site in sites:
             check_antenna(site.name, site.gateway.antenna, radio.frequency_mhz, warnings)
 
         def terrain_at(home: "Home | None") -> Terrain:
             return Terrain(plan.terrain, plan.download, *centre_of(*_anchors(home, sites)), warnings, progress)
 
-        home = None
+        home = typed = None
         masts = [(site.lon, site.lat) for site in (*sites, *candidates)]
         if plan.area.fields:
             from covmap.geo.outliers import home_of
+            from covmap.scene.devices.rows import FieldDevices
             from covmap.tables.devices.fields import read_fields
 
             fields = fields or read_fields(Path(plan.area.fields), plan.tables, warnings)
+            typed = FieldDevices.of(fields, plan, warnings)
             home = home_of(fields.shapes, masts, may_add_sites=not needs_sites)
         terrain = terrain_at(home)
         refuse_sites_off(terrain, sites)
@@ -109,6 +114,8 @@ class Scene:
                 home, terrain = grounded, terrain_at(grounded)
         for warning in radio.region_warnings({site.name: site.gateway for site in sites}):
             warnings.warn("over-power-limit", warning)
+        if typed:
+            typed.devices.warn_of_power(radio, warnings)
         landcover = None
         if plan.clutter.landcover or plan.clutter.polygons:
             from covmap.terrain.landcover import LandCover
@@ -120,20 +127,8 @@ class Scene:
         lattice, frame = lattice_and_frame(plan, terrain, *_anchors(home, sites), warnings)
         compile_engine()  # only now, so that a faulty plan is refused without the wait
         listed = None if needs_sites else candidates
-        return cls(
-            plan,
-            Device(plan, radio),
-            propagation,
-            sites,
-            terrain,
-            landcover,
-            lattice,
-            fields,
-            None,
-            home,
-            listed,
-            frame,
-        )
+        device = Device(alone, radio)
+        return cls(plan, device, propagation, sites, terrain, landcover, lattice, typed, None, home, listed, frame)
 
     @property
     def radio(self) -> RadioSystem:
@@ -199,14 +194,21 @@ class Scene:
 
     def settings(self) -> dict[str, Any]:
         """The plan with every default and preset value filled in."""
-        settings = self.plan.model_dump(exclude={"format_version", "sites", "download", "place"}, exclude_none=True)
-        settings["calibration"].pop("correction_json", None)
+        alone = self.device.plan
+        plan = self.plan.model_copy(update={name: getattr(alone, name) for name in ("device", "traffic", "area")})
+        settings = plan.model_dump(exclude={"format_version", "sites", "download", "place"}, exclude_none=True)
+        if settings.pop("device_types"):
+            settings["device_types"] = {
+                name: keys.model_dump(exclude_unset=True) for name, keys in plan.device_types.items()
+            }
+        for key in ("correction_json", "rests_on"):
+            settings["calibration"].pop(key, None)
         radio = self.radio
         settings["radio"] |= {"frequency_mhz": radio.frequency_mhz, "fade_margin_db": radio.fade_margin_db}
         settings["radio"]["link"] = radio.link
         if radio.preset.is_lora:
             settings["radio"] |= {"spreading_factor": radio.spreading_factor, "bandwidth_khz": radio.bandwidth_khz}
-            settings["radio"]["downlink_window"] = radio.downlink_window
+            settings["radio"] |= {"downlink_window": radio.downlink_window, "server": radio.server}
         settings["gateway"] |= radio.gateway.keys()
         settings["device"] |= radio.device.keys()
         settings["model"]["name"] = name_of(self.propagation.model)

@@ -156,8 +156,10 @@ def test_a_gateway_is_loaded_by_all_that_it_hears():
 
 def test_devices_without_fields_spread_over_the_covered_ground():
     coverage = covmap.run(plan(traffic__devices=20_000, area__resolution_m=50))
-    traffic, factors = coverage.summary["traffic"], coverage.layer("min_sf")
-    shares = np.bincount(factors.ravel())[7:13] / np.count_nonzero((factors >= 7) & (factors <= 12))
+    traffic, snr_db = coverage.summary["traffic"], coverage.layer("rx_power")[coverage.layer("bands") > 0] + 119.5
+    # The Things Stack wants 15 dB over the SNR limit, from the best of 20 uplinks.
+    factors = np.clip(np.ceil(4 - (snr_db + 2 - 15) / 2.5), 7, 12).astype(int)
+    shares = np.bincount(factors, minlength=13)[7:] / len(factors)
     assert [rate["device_fraction"] for rate in traffic["rates"]] == pytest.approx(shares, abs=0.03)
     assert traffic["gateways"][0]["devices_served"] == 20_000
     assert warned(coverage, "lost to collisions")

@@ -6,6 +6,7 @@ import pytest
 from covmap.radio.absorption import absorption_db_m
 from covmap.radio.networks import energy, nbiot
 from covmap.radio.networks.energy import State
+from covmap.radio.networks.system import RadioSystem
 
 
 @pytest.mark.parametrize(
@@ -55,5 +56,6 @@ def test_collisions_match_lorasim_without_capture(devices, delivered):
 
 
 def test_levels_end_at_their_coupling_losses():
-    losses_db = np.array([134, 134.1, 144, 144.1, 154, 154.1, np.nan])
-    assert nbiot.level_needed(losses_db, 10).tolist() == [0, 1, 1, 2, 2, nbiot.NO_LEVEL, nbiot.NO_LEVEL]
+    radio = RadioSystem.from_preset("nbiot-b20", {})  # its antennas and cables add 16.5 dB, and it keeps 10
+    losses_db = np.array([134, 134.1, 144, 144.1, 154, 154.1, np.nan]) + 16.5
+    assert radio.rate_needed(radio.gateway, losses_db).tolist() == [0, 1, 1, 2, 2, nbiot.NO_LEVEL, nbiot.NO_LEVEL]

@@ -2,7 +2,10 @@
 
 from typing import Any
 
-from covmap.export.wording.words import years_down
+from covmap.errors import listing
+from covmap.export.wording.words import counted, years_down
+
+_COMPASS = ("north", "north-east", "east", "south-east", "south", "south-west", "west", "north-west")
 
 
 def verdict(summary: dict[str, Any]) -> str:
@@ -14,7 +17,7 @@ def verdict(summary: dict[str, Any]) -> str:
     if summary.get("ce_level") is not None:
         factor = f" It needs coverage level {summary['ce_level']}."
     years = summary.get("battery_years")
-    battery = f" The battery lasts about {years_down(years):g} years." if years else ""
+    battery = f" At {summary['rate_used']} the battery lasts about {years_down(years):g} years." if years else ""
     return f"The link {outcome}; the {direction} decides.{factor}{battery}"
 
 
@@ -42,7 +45,41 @@ def mast_words(summary: dict[str, Any]) -> list[str]:
             return f"none up to {summary['highest_mast_tried_m']:g} m"
         return f"{height_m:g} m" + ", the lowest that is practical" * (height_m == summary["lowest_mast_tried_m"])
 
+    if any(mast["site"] == summary["site"] for remedy in summary["remedies"] for mast in remedy.get("masts", ())):
+        del goals["mast_to_close_m"]  # the remedy has that height, with a little to spare
     return [f"Mast to {goal}: {advice(summary[key])}" for key, goal in goals.items()]
+
+
+def advice_words(summary: dict[str, Any]) -> list[str]:
+    """What all the gateways together make of the spot, and the least changes that would cover it."""
+    heard, needed, remedies = summary["heard_by"], summary["min_gateways"], summary["remedies"]
+    lines = []
+    if needed > 1:
+        names = f": {listing(heard)}" * bool(heard)
+        lines.append(f"The spot needs {needed} gateways, and has {counted(len(heard), 'gateway')}{names}.")
+    elif heard and summary["site"] not in heard:
+        lines.append(f"The spot is covered by {listing(heard)}.")
+    if remedies and len(heard) >= needed:
+        lines.append("The map leaves it dark, since the middle of its cell is weaker.")
+    lines += [f"{'Or' if i else 'To cover it,'} {_remedy_words(remedy)}." for i, remedy in enumerate(remedies)]
+    if len(heard) < needed and summary["distance_km"] > summary["radius_km"]:
+        lines.append(f"The spot lies beyond the map's radius of {summary['radius_km']:g} km from {summary['site']}.")
+    elif len(heard) < needed and not remedies:
+        lines.append("No taller mast, higher antenna or short move covers it. It needs another gateway.")
+    return lines
+
+
+def _remedy_words(remedy: dict[str, Any]) -> str:
+    steps = [
+        f"raise {each['site']} by {each['added_m']:g} m, to {each['height_m']:g} m" for each in remedy.get("masts", ())
+    ]
+    if keys := remedy.get("device"):
+        out = " out of the soil" if "depth_m" in keys else " into the open" if "building" in keys else ""
+        steps.insert(0, f"bring the sensor's antenna{out} to {keys['height_m']:g} m above the ground")
+    if move := remedy.get("move"):
+        way = _COMPASS[move["bearing_deg"] // 45]
+        steps.append(f"move the sensor {remedy['change_m']:g} m {way}, to {move['lat']}, {move['lon']}")
+    return f"{', and '.join(steps)}, which leaves {remedy['margin_db']:.1f} dB to spare"
 
 
 def loss_lines(summary: dict[str, Any]) -> list[tuple[str, float]]:

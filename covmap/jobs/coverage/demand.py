@@ -1,286 +1,174 @@
-"""What the fields ask for, cell by cell, and how much of it a run covers."""
+"""What the fields ask for: their areas and tracks cell by cell, and their points one by one."""
 
 import math
 from dataclasses import dataclass
-from typing import Any
+from functools import cached_property, partial
 
 import numpy as np
 import shapely
 from numpy.typing import NDArray
-from rasterio.features import rasterize
 
 from covmap.engine.best_server import BestServer
-from covmap.errors import InputError, WarningLog, listing
+from covmap.errors import InputError, WarningLog
 from covmap.export.result import FieldTable
-from covmap.export.wording.words import percent_down
-from covmap.geo.grid import GEOD, Grid, in_cells, nearest_turn
-from covmap.jobs.coverage.sensors import sensor_columns, sensor_summary
-from covmap.jobs.coverage.spots import best_servers
+from covmap.geo.grid import Grid, in_cells
+from covmap.geo.shapes import cells_of, split_by
+from covmap.jobs.coverage.sensors import stated_count
+from covmap.jobs.coverage.spots import Service
 from covmap.jobs.coverage.store import BestServerStore
+from covmap.jobs.coverage.traffic import Population
 from covmap.jobs.reach import heard_past_radius_m
 from covmap.limits import MAX_FIELD_CELLS
 from covmap.radio.numbers import Floats, Selection
 from covmap.scene.devices.devices import Devices
+from covmap.scene.devices.rows import FieldDevices
 from covmap.scene.grids.area import with_fringe
 from covmap.scene.scene import Scene
-from covmap.tables.devices.fields import Fields
 
-Whole = NDArray[np.int64]
-_KINDS = ("point", "track", "field")
+Indices = NDArray[np.int64]
 _SLIVER = 1e-6  # of a feature; less is rounding along an edge that it shares with a cell
-_TELLING_FAR_SHARE = 0.4  # from here on the covered share misleads about the fields that were mapped
 _MOST_TRIED_CELLS = 500  # past the radius, where each takes an exact path
 
 
 @dataclass(frozen=True)
 class Demand:
-    """A row for each cell of each feature, in the order of the features."""
+    """A row for each point, and for each cell of the other features, in the order of the features."""
 
-    fields: Fields
-    feature: Whole
-    rows: Whole
-    cols: Whole
+    fields: FieldDevices
+    feature: Indices
+    rows: Indices
+    cols: Indices
     """On the lattice."""
     sizes: Floats
-    """The feature's square metres, metres or points in that cell."""
+    """The feature's square metres, metres or points in that row."""
     beyond: Floats
-    """For each feature, how much of it is too far away to have cells. It counts as uncovered."""
+    """For each feature, how much of it is too far away to have rows. It counts as uncovered."""
+    points: Floats
+    """The longitude and latitude of each row that is a point."""
 
     @classmethod
-    def of(cls, fields: Fields, lattice: Grid, area: Grid) -> "Demand":
-        """With cells only in and around `area`."""
-        near, beyond = _split(fields, with_fringe(area))
-        features = np.flatnonzero(~shapely.is_empty(near))
-        if not len(features):
-            return cls(fields, features, features, features, np.zeros(0), beyond)
-        shapes = in_cells(near[features], lattice)
-        left, top, right, bottom = shapely.bounds(shapes).T
-        areas = shapely.get_dimensions(shapes) == 2
-        boxes = (right - left + 1) * (bottom - top + 1) * areas
-        if max(shapely.area(shapes).sum() + shapely.length(shapes).sum(), boxes.max() / 20) > MAX_FIELD_CELLS:
-            raise InputError(
-                f"{fields.source} spans more than the limit of {MAX_FIELD_CELLS:,} cells of {lattice.cell_x:g} m. "
-                "Raise area.resolution_m, or split the fields."
-            )
-        cells_m = lattice.true_cell_m(*lattice.lon_lat((left + right) / 2, (top + bottom) / 2))
-        parts = []
-        for i, shape, dimension, cell_m in zip(features, shapes, fields.dimensions[features], cells_m, strict=True):
-            rows, cols, sizes = (_cells_of_points, _cells_of_lines, _cells_of_area)[dimension](shape)
-            kept = sizes > _SLIVER * min(sizes.sum(), 1)
-            parts.append((np.full(kept.sum(), i), rows[kept], cols[kept], sizes[kept] * cell_m**dimension))
+    def of(cls, fields: FieldDevices, lattice: Grid, area: Grid) -> "Demand":
+        """With rows only in and around `area`."""
+        near, beyond = split_by(fields.shapes, with_fringe(area))
+        points, of_points = shapely.get_coordinates(near[fields.dimensions == 0], return_index=True)
+        cols, rows = np.floor(np.add(lattice.position(*points.T), 0.5)).astype(np.int64)
+        parts = [(np.flatnonzero(fields.dimensions == 0)[of_points], rows, cols, np.ones(len(rows)))]
+        if len(features := np.flatnonzero(~shapely.is_empty(near) & (fields.dimensions > 0))):
+            shapes = in_cells(near[features], lattice)
+            left, top, right, bottom = shapely.bounds(shapes).T
+            boxes = (right - left + 1) * (bottom - top + 1) * (shapely.get_dimensions(shapes) == 2)
+            if max(shapely.area(shapes).sum() + shapely.length(shapes).sum(), boxes.max() / 20) > MAX_FIELD_CELLS:
+                raise InputError(
+                    f"{fields.source} spans more than the limit of {MAX_FIELD_CELLS:,} cells of {lattice.cell_x:g} m. "
+                    "Raise area.resolution_m, or split the fields."
+                )
+            cells_m = lattice.true_cell_m(*lattice.lon_lat((left + right) / 2, (top + bottom) / 2))
+            for i, shape, cell_m in zip(features, shapes, cells_m, strict=True):
+                rows, cols, sizes = cells_of(shape)
+                kept = sizes > _SLIVER * min(sizes.sum(), 1)
+                parts.append(
+                    (np.full(kept.sum(), i), rows[kept], cols[kept], sizes[kept] * cell_m ** fields.dimensions[i])
+                )
         feature, rows, cols, sizes = (np.concatenate(column) for column in zip(*parts, strict=True))
-        return cls(fields, feature, rows, cols, sizes, beyond)
+        order = np.argsort(feature, kind="stable")
+        return cls(fields, feature[order], rows[order], cols[order], sizes[order], beyond, points)
+
+    @property
+    def type_of(self) -> NDArray[np.intp]:
+        """Each row's place in `fields.type_names`."""
+        return self.fields.type_of[self.feature]
+
+    @property
+    def is_point(self) -> NDArray[np.bool_]:
+        return (self.fields.dimensions == 0)[self.feature]
+
+    @property
+    def min_gateways(self) -> NDArray[np.int64]:
+        return self.fields.devices.each(lambda device: device.min_gateways)[self.feature]
+
+    @cached_property
+    def totals(self) -> Floats:
+        """Each feature's whole size."""
+        return np.bincount(self.feature, self.sizes, len(self.beyond)) + self.beyond
+
+    @cached_property
+    def share_per_size(self) -> Floats:
+        """Of each feature, within its type. A type's fields, tracks and points weigh as much as they have features."""
+        type_of = self.fields.type_of
+        group = 3 * type_of + self.fields.dimensions
+        return np.bincount(group)[group] / np.bincount(type_of)[type_of] / np.bincount(group, self.totals)[group]
+
+    @property
+    def type_shares(self) -> Floats:
+        """Each row's share of its type."""
+        return self.sizes * self.share_per_size[self.feature]
 
     @property
     def shares(self) -> Floats:
-        """Each row's share of the whole. Fields, tracks and points each weigh as much as they have features."""
-        return self.sizes * self._share_per_size[self.feature]
+        """Each row's share of the whole, in which the types weigh alike."""
+        return self.type_shares / len(self.fields.type_names)
+
+    def covered_fractions(self, covered: NDArray[np.bool_]) -> Floats:
+        """Of each type, if those rows are covered. The plan's is the lowest."""
+        count, type_of, shares = len(self.fields.type_names), self.type_of, self.type_shares
+        far = np.bincount(self.fields.type_of, self.beyond * self.share_per_size, count)
+        return np.bincount(type_of, shares * covered, count) / (np.bincount(type_of, shares, count) + far)
 
     @property
     def outliers(self) -> list[str]:
-        """The names of the features with no cell."""
-        return [self.fields.names[i] for i in np.setdiff1d(np.flatnonzero(self.beyond), self.feature)]
+        """The names of the features with no row."""
+        return self.fields.names_of(np.setdiff1d(np.flatnonzero(self.beyond), self.feature))
 
-    @property
-    def _share_per_size(self) -> Floats:
-        kinds = self.fields.dimensions
-        totals = np.bincount(kinds[self.feature], self.sizes, minlength=3) + np.bincount(kinds, self.beyond, 3)
-        return np.bincount(kinds)[kinds] / len(kinds) / totals[kinds]
-
-    def depths_m(self, scene: Scene) -> Floats:
-        """How deep the antenna is in each row."""
-        return self.fields.depths_or(scene.device.depth_m)[self.feature]
+    def devices_by_feature(self, scene: Scene) -> Floats:
+        """A type's stated count is spread by share. With none, each point is a device, or else each feature."""
+        counts = np.zeros(len(self.beyond))
+        for place, name in enumerate(self.fields.type_names):
+            own = self.fields.type_of == place
+            is_point = self.fields.dimensions[own] == 0
+            if count := stated_count(scene, name):
+                counts[own] = count * (self.totals * self.share_per_size)[own]
+            else:
+                counts[own] = self.totals[own] * is_point if is_point.any() else 1
+        return counts
 
     def devices(self, scene: Scene, chosen: Selection) -> Devices:
-        """One in the middle of each chosen row's cell."""
-        places = scene.lattice.lon_lat(self.cols[chosen], self.rows[chosen])
-        return scene.device.at(*places, self.depths_m(scene)[chosen])
+        """Those rows' devices: a point's where it stands, and any other in the middle of its cell."""
+        devices, is_point = self.fields.devices.where(self.feature[chosen]), self.is_point
+        at = is_point[chosen]
+        devices.lons[~at], devices.lats[~at] = scene.lattice.lon_lat(self.cols[chosen][~at], self.rows[chosen][~at])
+        if at.any():
+            devices.lons[at], devices.lats[at] = self.points[(np.cumsum(is_point) - 1)[chosen][at]].T
+        return devices
 
     def is_on_map(self, scene: Scene) -> NDArray[np.bool_]:
-        """The rows for which the map's own device stands."""
-        return self.depths_m(scene) == scene.device.depth_m
+        """The rows for which the map stands: cells, with a device whose links are those of the map's."""
+        devices, own = self.fields.devices, scene.device
+        alike = devices.each(own.links_like) & (devices.heights_m == own.radio.device.height_m)
+        return (alike & (devices.depths_m == own.depth_m) & (self.fields.dimensions > 0))[self.feature]
+
+    def population(self, scene: Scene, store: BestServerStore) -> Population:
+        """What the sites give in each row: from the map where it stands for the row, and else by exact paths."""
+        service = Service.on_map(scene, store.at(self.rows, self.cols))
+        if (own := ~self.is_on_map(scene)).any():
+            service.put(own, Service.on_paths(scene, self.devices(scene, own)))
+        devices, by_feature = self.fields.devices, self.devices_by_feature(scene)
+        counts, total = self.sizes * (by_feature / self.totals)[self.feature], round(by_feature.sum())
+        return Population(
+            devices.kinds, devices.kind[self.feature], counts, total, service, partial(self.devices, scene)
+        )
 
     def servers(self, scene: Scene, store: BestServerStore) -> BestServer:
-        """What the sites give in each row: from the map, but for a feature at another depth than the plan's."""
-        servers = store.at(self.rows, self.cols)
-        if (own := ~self.is_on_map(scene)).any():
-            servers.put(own, best_servers(scene, self.devices(scene, own)))
-        return servers
+        return self.population(scene, store).service.servers
 
     def heard_past_radius(self, scene: Scene, wanted: NDArray[np.bool_]) -> tuple[list[str], int]:
         """The features with wanted rows that a site would cover but for the radius, and the kilometres it takes."""
         rows = np.flatnonzero(wanted)[:: np.count_nonzero(wanted) // _MOST_TRIED_CELLS + 1]
         heard_m = heard_past_radius_m(scene, self.devices(scene, rows))
-        names = [self.fields.names[i] for i in np.unique(self.feature[rows[heard_m > 0]])]
-        return names, math.ceil(heard_m.max(initial=0) / 1000)
-
-    def _device_shares(self, count: int | None) -> tuple[Floats, int]:
-        """Each row's share of the devices, and their number. With no `count`: the points, or else one a feature."""
-        if count:
-            return self.shares, count
-        is_point = self.fields.dimensions == 0
-        totals = np.bincount(self.feature, self.sizes, len(is_point)) + self.beyond
-        each = totals * is_point if is_point.any() else np.ones(len(totals))
-        return self.sizes * (each / totals)[self.feature] / each.sum(), round(each.sum())
+        return self.fields.names_of(np.unique(self.feature[rows[heard_m > 0]])), math.ceil(
+            heard_m.max(initial=0) / 1000
+        )
 
     def report(self, scene: Scene, store: BestServerStore, warnings: WarningLog) -> FieldTable:
-        servers = self.servers(scene, store)
-        covered, known = servers.site_count >= scene.plan.area.min_gateways, servers.known()
-        names = ["", *(site.name for site in scene.sites)]
-        starts = np.searchsorted(self.feature, np.arange(len(self.fields.names) + 1))
-        rows, dimensions = [], self.fields.dimensions
-        for i, name in enumerate(self.fields.names):
-            own = slice(starts[i], starts[i + 1])
-            row = _feature_row(self.sizes[own], self.beyond[i], servers.part(own), covered[own], known[own], names)
-            if scene.plan.area.min_gateways > 1:  # the map knows only what the best mast needs
-                row["spreading_factor"] = scene.radio.spreading_factor if row["covered_fraction"] == 1 else None
-            size, dimension = float(self.sizes[own].sum() + self.beyond[i]), dimensions[i]
-            sizes = {"area_ha": round(size / 1e4, 6) if dimension == 2 else None}
-            sizes["length_km"] = round(size / 1e3, 4) if dimension == 1 else None
-            rows.append({"name": name, "kind": _KINDS[dimension], **sizes, **row})
-        order = sorted(
-            range(len(rows)), key=lambda i: (rows[i]["covered_fraction"], _or_lowest(rows[i]["worst_margin_db"]))
-        )
-        columns = {key: [rows[i][key] for i in order] for key in rows[0]}
-        for key, values in sensor_columns(scene, servers, starts).items():
-            columns[key] = [values[i] for i in order]
-        for heading, cells in self.fields.attributes.items():
-            while heading.casefold() in {"fid", "geom", "geometry", *map(str.casefold, columns)}:
-                heading += "_input"
-            columns[heading] = [cells[i] for i in order]
+        from covmap.jobs.coverage.field_report import field_report
 
-        if outliers := self.outliers:
-            lie, so = (
-                ("lies", "it is unmapped and counts") if len(outliers) == 1 else ("lie", "they are unmapped and count")
-            )
-            warnings.warn(
-                "fields-far-away",
-                f"{len(outliers):,} of the fields {lie} far from every site, so {so} as uncovered: "
-                f"{listing(outliers)}. If that is a surprise, check the coordinates.",
-            )
-        if unmapped := [rows[i]["name"] for i in order if rows[i]["unmapped_fraction"] and starts[i] < starts[i + 1]]:
-            is_out_of_reach = not scene.plan.area.radius_km and not servers.unknown().any()  # of the budget itself
-            (warnings.note if is_out_of_reach else warnings.warn)(
-                "fields-partly-unmapped",
-                f"{len(unmapped):,} of the fields {'lies' if len(unmapped) == 1 else 'lie'} partly beyond the radius "
-                f"or on unknown terrain, which counts as uncovered: {listing(unmapped)}.",
-            )
-        cut_off, needed_km = self.heard_past_radius(scene, ~covered)
-        if cut_off:
-            warnings.warn(
-                "fields-cut-by-radius",
-                f"More of {listing(cut_off)} would be covered, were it not for the radius. "
-                f"Raise area.radius_km to {needed_km} or more.",
-            )
-        shares = self.shares
-        covered_share = float(shares[covered].sum() / (shares.sum() + self.beyond @ self._share_per_size))
-        self._warn_of_heavy_outliers(covered, covered_share, warnings)
-        summary: dict[str, Any] = {
-            "covered_fraction": covered_share,
-            "fields": {
-                "count": len(rows),
-                "covered": sum(row["covered_fraction"] == 1 for row in rows),
-                "dark": sum(row["covered_fraction"] == 0 for row in rows),
-            },
-        }
-        shares, count = self._device_shares(scene.plan.traffic.devices if scene.plan.traffic else None)
-        summary |= sensor_summary(scene, self.devices(scene, np.arange(len(shares))), servers, shares, count, warnings)
-        return FieldTable(columns, self.fields.shapes[order], summary, order)
-
-    def _warn_of_heavy_outliers(self, covered: NDArray[np.bool_], covered_share: float, warnings: WarningLog) -> None:
-        """Fields weigh by their area, so one with a mistyped corner can outweigh the farm."""
-        far_shares = self.beyond * self._share_per_size
-        others = self.shares * (self.beyond == 0)[self.feature]
-        if far_shares.sum() >= _TELLING_FAR_SHARE and others.any():
-            heaviest = [self.fields.names[i] for i in np.argsort(-far_shares, kind="stable") if far_shares[i]]
-            warnings.warn(
-                "share-dominated-by-outliers",
-                f"The covered share is only {percent_down(covered_share)}, since {percent_down(far_shares.sum())} of "
-                f"the whole lies far outside the map, in {listing(heaviest)}. "
-                f"The other fields are {percent_down(others[covered].sum() / others.sum())} covered.",
-            )
-
-
-def _or_lowest(margin_db: float | None) -> float:
-    return -math.inf if margin_db is None else margin_db
-
-
-def _feature_row(
-    sizes: Floats, beyond: float, servers: BestServer, covered: Any, known: Any, names: list[str]
-) -> dict[str, Any]:
-    total, is_mapped = sizes.sum() + beyond, known.all() and not beyond
-    margins_db = np.append(np.where(known, servers.margin_db, -np.inf), -np.inf)
-    order = np.argsort(margins_db)
-    median_db = margins_db[order[np.searchsorted(np.cumsum(np.append(sizes, beyond)[order]), total / 2)]]
-    served = servers.site_count > 0
-    return {
-        "covered_fraction": float(sizes[covered].sum() / total),
-        "worst_margin_db": round(float(servers.margin_db.min()), 2) if is_mapped else None,
-        "median_margin_db": round(float(median_db), 2) if np.isfinite(median_db) else None,
-        "site": names[np.bincount(servers.strongest[served], sizes[served], 1).argmax()],
-        "spreading_factor": int(servers.min_sf.max()) if is_mapped and servers.min_sf.all() else None,
-        "unmapped_fraction": float((sizes[~known].sum() + beyond) / total),
-    }
-
-
-def _split(fields: Fields, window: Grid) -> tuple[NDArray[np.object_], Floats]:
-    """Each feature's part in the window, and the size of the rest. In degrees: no grid holds another continent."""
-    (lons, lats), centre = window.outline(), window.centre[0]
-    box = shapely.box(lons.min(), lats.min(), lons.max(), lats.max())
-    shapes = shapely.transform(fields.shapes, lambda at: np.column_stack([nearest_turn(at[:, 0], centre), at[:, 1]]))
-    # One that lies across the opposite meridian would now stretch right round the Earth.
-    turned_deg, given_deg = (np.ptp(shapely.bounds(each)[:, ::2], axis=1) for each in (shapes, fields.shapes))
-    shapes = np.where(turned_deg > given_deg + 180, fields.shapes, shapes)
-    near, beyond, dimensions = fields.shapes.copy(), np.zeros(len(shapes)), fields.dimensions
-    for i in np.flatnonzero(~shapely.covers(box, shapely.envelope(shapes))):
-        inside = _parts_of(shapely.intersection(shapely.make_valid(shapes[i]), box), dimensions[i])
-        outside = _parts_of(shapely.difference(shapely.make_valid(shapes[i]), box), dimensions[i])
-        near[i] = shapely.union_all(inside)
-        beyond[i] = max(sum(map(_size_on_earth, outside)), 0 if len(inside) else _SLIVER)
-    return near, beyond
-
-
-def _parts_of(shape: Any, dimension: int) -> NDArray[np.object_]:
-    parts = shapely.get_parts(shapely.get_parts(shape))
-    return parts[(shapely.get_dimensions(parts) == dimension) & ~shapely.is_empty(parts)]
-
-
-def _size_on_earth(part: Any) -> float:
-    if part.geom_type == "Polygon":
-        outer_m2, *holes_m2 = (abs(GEOD.polygon_area_perimeter(*ring.xy)[0]) for ring in shapely.get_rings(part))
-        return outer_m2 - sum(holes_m2)
-    return GEOD.geometry_length(part) if part.length else 1.0
-
-
-def _summed(rows: Any, cols: Any, sizes: Floats) -> tuple[Whole, Whole, Floats]:
-    cells, which = np.unique(np.floor([rows, cols]).astype(np.int64), axis=1, return_inverse=True)
-    return cells[0], cells[1], np.bincount(which.ravel(), sizes).astype(float)
-
-
-def _cells_of_points(shape: Any) -> tuple[Whole, Whole, Floats]:
-    cols, rows = shapely.get_coordinates(shape).T
-    return _summed(rows, cols, np.ones(len(cols)))
-
-
-def _cells_of_lines(shape: Any) -> tuple[Whole, Whole, Floats]:
-    points, part = shapely.get_coordinates(shapely.get_parts(shapely.segmentize(shape, 0.1)), return_index=True)
-    joined = np.diff(part) == 0
-    cols, rows = ((points[1:] + points[:-1]) / 2)[joined].T
-    return _summed(rows, cols, np.hypot(*np.diff(points, axis=0)[joined].T))
-
-
-def _cells_of_area(shape: Any) -> tuple[Whole, Whole, Floats]:
-    """Whole cells inside it, and the exact part of each cell on its edge."""
-    left, top = (math.floor(value) - 1 for value in shape.bounds[:2])
-    shape = shapely.make_valid(shapely.transform(shape, lambda points: points - (left, top)))
-    size = math.ceil(shape.bounds[3]) + 1, math.ceil(shape.bounds[2]) + 1
-    inside = rasterize([shape], size, dtype="uint8").astype(bool)
-    rings = shapely.get_rings(shapely.get_parts(shapely.get_parts(shape)))
-    edge = rasterize(rings, size, all_touched=True, dtype="uint8").astype(bool)
-    rows, cols = np.nonzero(inside | edge)
-    sizes, cut = np.ones(len(rows)), edge[rows, cols]
-    # Row by row first, since cutting a long outline to each cell would take its length squared.
-    strips = np.array([shapely.intersection(shape, shapely.box(0, row, size[1], row + 1)) for row in range(size[0])])
-    boxes = shapely.box(cols[cut], rows[cut], cols[cut] + 1, rows[cut] + 1)
-    sizes[cut] = shapely.area(shapely.intersection(strips[rows[cut]], boxes))
-    return rows + top, cols + left, sizes
+        return field_report(scene, self, self.population(scene, store), warnings)

@@ -1,19 +1,19 @@
-"""What the devices' messages cost: their batteries, and each gateway's channels."""
+"""What the devices' messages cost: their batteries, and each gateway's channels and duty cycle."""
 
-from dataclasses import replace
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from covmap.engine.best_server import BestServer
 from covmap.errors import WarningLog, listing
-from covmap.jobs.coverage.spots import rate_needed
-from covmap.jobs.coverage.store import BestServerStore
+from covmap.jobs.coverage.spots import Service
 from covmap.radio.networks import energy
-from covmap.radio.numbers import Floats
-from covmap.scene.devices.devices import Devices
-from covmap.scene.devices.traffic import Traffic
+from covmap.radio.numbers import Floats, Selection
+from covmap.scene.devices.devices import Device, Devices
+from covmap.scene.devices.traffic import DAY_S, Rate, Traffic
 from covmap.scene.grids.area import radius_of_m
 from covmap.scene.links import links_within
 from covmap.scene.scene import Scene
@@ -23,119 +23,174 @@ MOST_SPOTS = 2000
 _MOST_COLLIDED = 0.1
 
 
-def covered_cells(store: BestServerStore) -> NDArray[np.int64]:
-    """The rows and columns of an even sample of them."""
-    step = max(sum(np.count_nonzero(servers.site_count) for _, servers in store.blocks()) // MOST_SPOTS, 1)
-    cells = [np.zeros((2, 0), np.int64)]
-    for block, servers in store.blocks():
-        rows, cols = np.nonzero(servers.site_count)
-        picked = np.random.default_rng(0).permutation(len(rows))[step // 2 :: step]
-        cells.append(np.array([rows[picked] + block.row, cols[picked] + block.col]))
-    return np.hstack(cells)
+@dataclass(frozen=True)
+class Population:
+    """Places that each hold some devices of one kind, or a share of one, and what the sites give there."""
+
+    kinds: tuple[Device, ...]
+    kind: NDArray[np.intp]
+    counts: Floats
+    total: int | None
+    """With the devices that lie off the map. If it is unknown, `counts` add up to 1."""
+    service: Service
+    devices_at: Callable[[Selection], Devices]
+    """Only on demand, since the places may be millions of cells."""
+
+    @cached_property
+    def traffics(self) -> list[Traffic]:
+        """Of every kind, or of none."""
+        return [each.traffic for each in self.kinds if each.traffic]
+
+    @cached_property
+    def rate_used(self) -> NDArray[np.uint8]:
+        """Each place's index into its traffic's rates, or one past them with no link."""
+        first, (servers, needed, snr_db) = self.traffics[0], self.service
+        return np.where(servers.known(), first.rate_used(needed, snr_db), np.uint8(len(first.rates)))
+
+    @cached_property
+    def battery_years(self) -> Floats:
+        return np.array([each.years for each in self.traffics])[self.kind, self.rate_used]
+
+    def battery_figures(self, chosen: NDArray[np.bool_]) -> dict[str, Any]:
+        """Of the devices at those places that have a link."""
+        chosen = chosen & (self.counts > 0) & ~np.isnan(self.battery_years)
+        years, group = np.unique(self.battery_years[chosen], return_inverse=True)
+        if not len(years):
+            return {"battery_years": None, "battery_changes_a_year": 0.0 if self.total else None}
+        counts = np.bincount(group, self.counts[chosen])
+        median = years[np.searchsorted(np.cumsum(counts), counts.sum() / 2)]
+        figures = {"shortest": years[0], "median": median, "longest": years[-1]}
+        return {
+            "battery_years": {key: round(float(value), 2) for key, value in figures.items()},
+            "battery_changes_a_year": round(float(counts @ (1 / years)), 4) if self.total else None,
+        }
 
 
-def traffic_summary(
-    scene: Scene,
-    messages: Traffic,
-    spots: Devices,
-    servers: BestServer,
-    shares: Floats,
-    devices: int | None,
-    warnings: WarningLog,
-) -> dict[str, Any]:
-    """For `devices` in all, of which each spot has its share. `servers` has what the sites give at the spots."""
-    rates, keys = messages.rates, messages.keys
-    used = np.where(servers.known(), messages.rate_used(rate_needed(scene, servers)), len(rates))
-    messages.warn_of_limits(used[shares > 0], warnings)
-    by_rate = np.bincount(used, shares, len(rates) + 1)[:-1]
+def traffic_summary(scene: Scene, population: Population, warnings: WarningLog) -> dict[str, Any]:
+    """The interval, payload, battery and rates are those of the map's device, unless it has no place."""
+    traffics, used, counts = population.traffics, population.rate_used, population.counts
+    width = len(traffics[0].rates) + 1
+    by_kind = np.bincount(population.kind * width + used, counts, len(traffics) * width).reshape(-1, width)
+    for traffic, own in zip(traffics, by_kind, strict=True):
+        traffic.warn_of_limits(np.flatnonzero(own).astype(np.uint8), warnings)
+    _warn_of_weak_replies(population, warnings)
+    first = next((each for each in traffics if each.type_name == scene.device.type_name), traffics[0])
     summary: dict[str, Any] = {
-        "interval_min": keys.interval_min,
-        "payload_bytes": keys.payload_bytes,
-        "battery_mah": messages.battery_mah,
-        "devices": devices,
-        "battery_years": None,
+        "interval_min": first.keys.interval_min,
+        "payload_bytes": first.keys.payload_bytes,
+        "battery_mah": first.battery_mah,
+        "is_mixed": any((each.keys, each.rates) != (first.keys, first.rates) for each in traffics),
+        "devices": population.total,
+        **population.battery_figures(counts > 0),
         "rates": [
             {
                 "name": rate.name,
                 "airtime_ms": round(rate.airtime_s * 1000, 1),
                 "battery_years": round(rate.battery_years, 2),
-                "device_fraction": round(float(share), 6),
+                "device_fraction": round(float(count) / (population.total or 1), 6),
             }
-            for rate, share in zip(rates, by_rate, strict=True)
+            for rate, count in zip(first.rates, by_kind.sum(0)[:-1], strict=True)
         ],
         "gateways": [],
     }
-    if by_rate.any():
-        fastest, slowest = np.flatnonzero(by_rate)[[0, -1]]
-        places = {"shortest": slowest, "median": np.searchsorted(np.cumsum(by_rate), by_rate.sum() / 2, "right")}
-        places["longest"] = fastest
-        summary["battery_years"] = {key: round(rates[place].battery_years, 2) for key, place in places.items()}
-    if devices is None:
+    if population.total is None:
         warnings.note("load-needs-devices", "Set traffic.devices, or area.fields, to get each gateway's load.")
-        return summary
-
-    serving = servers.strongest * (used < len(rates))
-    served = np.bincount(serving, shares * devices, len(scene.sites) + 1)[1:]
-    if scene.radio.preset.is_lora:
-        heard = _heard(scene, messages, spots, serving, used, shares * devices)
-        summary["gateways"] = [_contention(messages, each) for each in heard]
-    else:  # the cell schedules its devices, among others that we know nothing of
-        summary["gateways"] = [{"devices_heard": None, "load": None, "collision_fraction": None} for _ in served]
-    summary["gateways"] = [
-        {
-            "name": site.name,
-            "devices_served": round(float(count), 1),
-            "messages_a_day": round(float(count) * 1440 / keys.interval_min),
-            **row,
-        }
-        for site, count, row in zip(scene.sites, served, summary["gateways"], strict=True)
-    ]
-    busy = [row for row in summary["gateways"] if (row["collision_fraction"] or 0) > _MOST_COLLIDED]
-    if busy:
-        shares_lost = listing(f"{row['name']} ({row['collision_fraction']:.0%})" for row in busy)
-        message = (
-            f"Over {_MOST_COLLIDED:.0%} of packets are lost to collisions at {shares_lost}. "
-            "Send less often, or add gateways so that devices can use lower spreading factors."
-        )
-        warnings.warn(
-            "collisions", message, "At the busiest gateways many messages would be lost because two arrive at once."
-        )
+    else:
+        summary["gateways"] = _gateway_loads(scene, population, warnings)
     return summary
 
 
-def _heard(scene: Scene, messages: Traffic, spots: Devices, serving: Any, used: Any, devices: Floats) -> Floats:
-    """Sites by rates: the devices that a site serves, and all others whose median signal it could decode."""
-    rates = messages.rates
-    used = np.minimum(used, len(rates) - 1)  # a device with no dependable link keeps trying, at its slowest
-    heard = np.zeros((len(scene.sites) + 1, len(rates)))
-    np.add.at(heard, (serving, used), devices)
-    picked, devices = _sample(devices)
-    uplink = replace(scene.radio, link="uplink", fade_margin_db=0.0)
-    for index, at, links in links_within(scene, scene.sites, spots.where(picked), radius_of_m(scene)):
-        by_factor_db = uplink.max_loss_by_spreading_factor_db(scene.sites[index].gateway)
-        places = used[picked[at]]
-        audible = links.total_loss_db <= np.array([by_factor_db[rate.number] for rate in rates])[places]
-        others = audible & (serving[picked[at]] != index + 1)
-        heard[index + 1] += np.bincount(places[others], devices[at][others], len(rates))
-    return heard[1:]
+def _gateway_loads(scene: Scene, population: Population, warnings: WarningLog) -> list[dict[str, Any]]:
+    traffics, kind, counts = population.traffics, population.kind, population.counts
+    last = len(traffics[0].rates) - 1
+    serving = population.service.servers.strongest * (population.rate_used <= last)
+    used = np.minimum(population.rate_used, last)  # a device with no dependable link keeps trying, at its slowest
+    # The devices that each site serves and hears, by the pairs of kind and rate that occur.
+    pairs, pair = np.unique(kind * (last + 1) + used, return_inverse=True)
+    served = np.zeros((len(scene.sites) + 1, len(pairs)))
+    np.add.at(served, (serving, pair), counts)
+    served, places = served[1:], pairs % (last + 1)
+    senders = [traffics[each] for each in pairs // (last + 1)]
+    rates = [sender.rates[place] for sender, place in zip(senders, places, strict=True)]
+    per_s = np.array([1 / each.interval_s for each in senders])
+    rows: list[dict[str, Any]] = [
+        {"name": site.name, "devices_served": round(float(own.sum()), 1), "messages_a_day": round(own @ per_s * DAY_S)}
+        for site, own in zip(scene.sites, served, strict=True)
+    ]
+    if not scene.radio.preset.is_lora:  # the cell schedules its devices, among others that we know nothing of
+        return [row | dict.fromkeys(("devices_heard", "load", "collision_fraction")) for row in rows]
+
+    heard, (picked, weights) = served.copy(), _sample(counts)
+    for index, at, links in links_within(scene, scene.sites, population.devices_at(picked), radius_of_m(scene)):
+        budgets, at_pairs = scene.radio.budgets_by_rate(links.site.gateway), pair[picked[at]]
+        least_dbm = np.array([budgets[rate.number].gateway.sensitivity_dbm for rate in rates])[at_pairs]
+        others = (links.rx_power_dbm >= least_dbm) & (serving[picked[at]] != index + 1)
+        heard[index] += np.bincount(at_pairs[others], weights[at][others], len(pairs))
+    airtimes_s, channels = np.array([rate.airtime_s for rate in rates]), traffics[0].keys.channels
+    for row, own in zip(rows, heard, strict=True):
+        loads = np.bincount(places, energy.channel_load(own, airtimes_s, 1 / per_s, channels))
+        lost = (own * per_s) @ energy.collided_fraction(loads)[places] / (own @ per_s or 1)
+        row |= {"devices_heard": round(float(own.sum()), 1), "load": round(float(loads.sum()), 7)}
+        row["collision_fraction"] = round(float(lost), 7)
+    if busy := [row for row in rows if row["collision_fraction"] > _MOST_COLLIDED]:
+        shares_lost = listing(f"{row['name']} ({row['collision_fraction']:.0%})" for row in busy)
+        warnings.warn(
+            "collisions",
+            f"Over {_MOST_COLLIDED:.0%} of packets are lost to collisions at {shares_lost}. "
+            "Send less often, or add gateways so that devices can use lower spreading factors.",
+            "At the busiest gateways many messages would be lost because two arrive at once.",
+        )
+    for row, share in zip(rows, _downlink_fractions(scene, served, senders, rates, warnings), strict=True):
+        row["downlink_fraction"] = round(float(share), 7)
+    return rows
 
 
-def _sample(devices: Floats) -> tuple[Any, Floats]:
+def _downlink_fractions(
+    scene: Scene, served: Floats, senders: list[Traffic], rates: list[Rate], warnings: WarningLog
+) -> Floats:
+    """The share of the time for which each site sends. Each receive window has a duty cycle of its own."""
+    preset, fractions = scene.radio.preset, np.zeros(len(served))
+    for window in ("rx1", "rx2"):
+        daily_s = [
+            each.downlinks_a_day * rate.downlink_s * (each.downlink_window == window)
+            for each, rate in zip(senders, rates, strict=True)
+        ]
+        duty = preset.get(f"region.{window}_duty_cycle") or preset.get("region.duty_cycle")
+        own = served @ np.array(daily_s) / DAY_S
+        fractions += own
+        if over := [
+            f"{site.name} ({each:.1%})" for site, each in zip(scene.sites, own, strict=True) if each > (duty or 1)
+        ]:
+            most = f"the {duty:.0%} duty cycle of {preset.title} in {window.upper()}" if duty else "all of the time"
+            warnings.warn(
+                "gateway-duty-cycle",
+                f"The downlinks would take more than {most} at {listing(over)}. "
+                "Lower downlinks_a_day, or add gateways.",
+                "Some gateways would have to send more commands than the rules allow.",
+            )
+    return fractions
+
+
+def _warn_of_weak_replies(population: Population, warnings: WarningLog) -> None:
+    """ADR looks at the uplink alone, and RX1 answers at the uplink's rate."""
+    first, needed = population.traffics[0], population.service.rate_needed
+    if not (first.radio.preset.is_lora and first.keys.adr):
+        return
+    answered = np.array([each.downlinks_a_day > 0 and each.downlink_window == "rx1" for each in population.traffics])
+    too_fast = answered[population.kind] & (population.rate_used + first.rates[0].number < needed)
+    if count := round(population.counts[too_fast].sum()):
+        warnings.warn(
+            "adr-outruns-downlink",
+            f"ADR would move {count:,} of the devices that take downlinks to a rate at which the reply lacks the fade "
+            'margin. Limit their data rate on the server, or answer in RX2 and set radio.downlink_window = "rx2".',
+        )
+
+
+def _sample(counts: Floats) -> tuple[NDArray[np.intp], Floats]:
     """At most MOST_SPOTS places, and the devices that each stands for."""
-    if np.count_nonzero(devices) <= MOST_SPOTS:
-        return np.flatnonzero(devices), devices[devices > 0]
-    each = devices.sum() / MOST_SPOTS
+    if np.count_nonzero(counts) <= MOST_SPOTS:
+        return np.flatnonzero(counts), counts[counts > 0]
+    each = counts.sum() / MOST_SPOTS
     marks = (np.arange(MOST_SPOTS) + np.random.default_rng(0).random(MOST_SPOTS)) * each
-    picked, times = np.unique(np.searchsorted(np.cumsum(devices)[:-1], marks), return_counts=True)
+    picked, times = np.unique(np.searchsorted(np.cumsum(counts)[:-1], marks), return_counts=True)
     return picked, times * each
-
-
-def _contention(messages: Traffic, heard: Floats) -> dict[str, Any]:
-    airtimes_s = np.array([rate.airtime_s for rate in messages.rates])
-    loads = energy.channel_load(heard, airtimes_s, messages.keys.interval_min * 60, messages.keys.channels)
-    lost = heard @ energy.collided_fraction(loads) / (heard.sum() or 1)
-    return {
-        "devices_heard": round(float(heard.sum()), 1),
-        "load": round(float(loads.sum()), 7),
-        "collision_fraction": round(float(lost), 7),
-    }

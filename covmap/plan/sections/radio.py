@@ -1,11 +1,17 @@
 """The plan's keys for the network and its devices: [radio], [device], [soil] and [traffic]."""
 
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal
 
-from pydantic import AfterValidator, Field
+from pydantic import AfterValidator, BeforeValidator, Field
 
-from covmap.plan.key_types import Choice, Number, Section, Whole
+from covmap.plan.key_types import Choice, Number, Section, Text, Whole
 from covmap.plan.sections.stations import StationKeys
+
+UNTYPED = "default"
+"""What results call the devices that have no type, in a plan with types."""
+Directions = Annotated[Literal["both", "uplink", "downlink"], Choice]
+Interval = Annotated[Number, Field(ge=0.01, le=1e6)]
+PayloadBytes = Annotated[int, Field(ge=0, le=1600)]
 
 
 class RadioKeys(Section):
@@ -25,10 +31,12 @@ class RadioKeys(Section):
     fade_margin_db: Annotated[Number, Field(ge=0, le=60)] | None = None
     """Signal kept in reserve. A place is covered only if it has this much more than the receiver needs. Default: the
     preset's, usually 10."""
-    link: Annotated[Literal["both", "uplink", "downlink"], Choice] | None = None
+    link: Directions | None = None
     """The directions that must work. With both, the weaker decides. Default: the preset's, usually "both"."""
     downlink_window: Annotated[Literal["rx1", "rx2"], Choice] | None = None
     """For LoRaWAN: the receive window in which replies are sent. Default: "rx1"."""
+    server: Annotated[Literal["things-stack", "chirpstack"], Choice] | None = None
+    """For LoRaWAN: the network server, which sets the downlink's power and the rule of ADR. Default: "things-stack"."""
 
 
 _DEEPEST_M = 3.0
@@ -40,13 +48,15 @@ def _in_metres(depth_m: float) -> float:
     return depth_m
 
 
-class DeviceKeys(StationKeys):
-    """The sensor or tracker at the far end of each link."""
+def _in_capitals(value: Any) -> Any:
+    return value.strip().upper().removeprefix("CLASS").strip() if isinstance(value, str) else value
 
-    building: Annotated[Literal["none", "greenhouse", "barn", "metal-barn"], Choice] = "none"
-    """The building that every device is in."""
+
+class _SharedDeviceKeys(StationKeys):
+    building: Annotated[Literal["none", "greenhouse", "barn", "metal-barn", "pit"], Choice] = "none"
+    """What it is in. A meter pit costs an assumed 20 dB, and with no `height_m` its antenna is at ground level."""
     foliage_m: Annotated[Number, Field(ge=0, le=10_000)] = 0.0
-    """The depth of foliage right beside every device."""
+    """The depth of foliage right beside it."""
     depth_m: Annotated[Number, Field(ge=0), AfterValidator(_in_metres)] | None = None
     """The soil over a buried antenna, up to 3 m. With 0, the antenna is above ground at `height_m`. Default: 0."""
     battery_mah: Annotated[Number, Field(gt=0, le=1e7)] | None = None
@@ -61,6 +71,33 @@ class DeviceKeys(StationKeys):
     """The current while it sends. Default: that of an SX1262 at the device's power, or for NB-IoT of a BG96."""
     reading_mas: Annotated[Number, Field(ge=0, le=1e6)] | None = None
     """The charge needed to wake and read the sensor, for each message. Default: 10, assumed."""
+    downlinks_a_day: Annotated[Number, Field(ge=0, le=86_400)] | None = None
+    """The commands that it gets. Each costs battery and the gateway's duty cycle. Default: 0."""
+    device_class: Annotated[Literal["A", "C"], BeforeValidator(_in_capitals)] | None = None
+    """Class A listens only after it has sent, and Class C always, which needs mains or a solar panel. Default: "A"."""
+
+
+class DeviceKeys(_SharedDeviceKeys):
+    """The sensor or tracker at the far end of each link."""
+
+    type: Text | None = None
+    """The device type of the map, and of rows that name none. Default: this section as it stands."""
+
+
+class DeviceTypeKeys(_SharedDeviceKeys):
+    """One kind of device, as `[device_types.NAME]`. What it leaves out comes from [device] and [traffic]."""
+
+    interval_min: Interval | None = None
+    """The time from one of its messages to the next."""
+    payload_bytes: PayloadBytes | None = None
+    """The application's bytes in a message."""
+    link: Directions | None = None
+    """The directions that must work for it. Default: `radio.link`."""
+    min_gateways: Annotated[int, Field(ge=1, le=4)] | None = None
+    """How many gateways must cover it. Default: `area.min_gateways`."""
+    count: Annotated[int, Field(ge=1, le=100_000_000)] | None = None
+    """How many there are, spread over the fields that name this type. Default: one at each such point, or else one in
+    each such field."""
 
 
 class SoilKeys(Section):
@@ -78,15 +115,15 @@ class TrafficKeys(Section):
     """How often devices send. This section, even if empty, asks for battery life and gateway load. Its defaults are
     assumptions."""
 
-    interval_min: Annotated[Number, Field(ge=0.01, le=1e6)] = 15.0
+    interval_min: Interval = 15.0
     """The time from one of a device's messages to the next."""
-    payload_bytes: Annotated[int, Field(ge=0, le=1600)] = 10
+    payload_bytes: PayloadBytes = 10
     """The application's bytes in a message. LoRaWAN adds 13 of its own."""
     devices: Annotated[int, Field(ge=1, le=100_000_000)] | None = None
-    """How many devices there are. They are spread evenly over `area.fields`, or else over the covered ground. Default:
-    one at each sensor point, or else one for each field."""
+    """How many devices of the map's type there are. They are spread evenly over `area.fields`, or else over
+    the covered ground. Default: one at each sensor point, or else one for each field."""
     channels: Annotated[int, Field(ge=1, le=96)] = 8
     """How many LoRaWAN uplink channels the devices share."""
     adr: bool = True
-    """Whether each LoRa device uses the lowest spreading factor that reaches a gateway. If false, all use
+    """Whether the network server's ADR sets each LoRa device's spreading factor. If false, all use
     `radio.spreading_factor`."""

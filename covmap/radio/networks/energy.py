@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from covmap.radio.networks import lora
-from covmap.radio.numbers import Number, Values
+from covmap.radio.numbers import Number
 
 LORAWAN_OVERHEAD_BYTES = 13
 LORA_RECEIVE_MA = 4.6
@@ -13,7 +13,7 @@ _SX1262_MA = {14: 89.3, 20: 103.8, 22: 117.9}  # by dBm, from Semtech's SWL2001 
 _EMPTY_WINDOW_SYMBOLS = 12
 
 # A Quectel BG96 and one real cell's preamble repetitions, from tudo-cni/ns3-lena-nb.
-NBIOT_SEND_MA, _NBIOT_IDLE_MA = 155.0, 0.81
+NBIOT_SEND_MA, NBIOT_IDLE_MA = 155.0, 0.81
 NBIOT_REPETITIONS = (1, 8, 32)
 # Assumed.
 NBIOT_OVERHEAD_BYTES, NBIOT_BIT_RATE_BPS = 100, 15_000
@@ -54,7 +54,7 @@ def nbiot_airtime_s(level: int, payload_bytes: int) -> float:
 def nbiot_listening(level: int, interval_s: float) -> list[State]:
     """Finding the cell and hearing its replies, then idling until the modem may sleep or must send again."""
     receiving = State(NBIOT_REPETITIONS[level] * NBIOT_RECEIVE_S, NBIOT_RECEIVE_MA)
-    return [receiving, State(min(NBIOT_IDLE_S, interval_s), _NBIOT_IDLE_MA)]
+    return [receiving, State(min(NBIOT_IDLE_S, interval_s), NBIOT_IDLE_MA)]
 
 
 def battery_years(
@@ -85,11 +85,11 @@ def battery_years(
     return usable_fraction * capacity_mah / yearly_mah
 
 
-def channel_load(devices: Number, airtime_s: Number, interval_s: float, channels: int) -> Number:
+def channel_load(devices: Number, airtime_s: Number, interval_s: Number, channels: int) -> Number:
     """G = devices·airtime/(interval·channels): the packets in the air at once, on one channel and spreading factor."""
     return devices * airtime_s / (interval_s * channels)
 
 
-def collided_fraction(load: Values) -> Values:
+def collided_fraction(load: Number) -> Number:
     """1 − e^(−2G), as in pure ALOHA: any overlap on a channel and spreading factor loses both packets."""
     return -np.expm1(-2 * load)

@@ -4,6 +4,7 @@ SF is `spreading_factor`, 7 to 12; BW is `bandwidth_khz`; and n is `coded_bits`,
 """
 
 import math
+from typing import NamedTuple
 
 SPREADING_FACTORS = (7, 8, 9, 10, 11, 12)
 BANDWIDTHS_KHZ = (125, 250, 500)
@@ -17,6 +18,32 @@ _DEVICE_DBM = {
     250: (-120.0, -123.0, -125.0, -128.0, -130.0, -133.0),
     500: (-116.0, -119.0, -122.0, -125.0, -128.0, -130.0),
 }
+
+
+NOISE_FLOOR_DBM = -119.5
+"""In 125 kHz, of a gateway with the tabled sensitivity: that at SF12 less its SNR limit."""
+BEST_OF_20_DB = 2.0
+"""How far the best SNR of 20 uplinks, which ADR goes by, is assumed to lie above their median."""
+
+
+class AdrRule(NamedTuple):
+    """A server moves a device up one rate for each step by which its SNR exceeds the SNR limit and the margin."""
+
+    margin_db: float
+    step_db: float
+
+    def least_snr_db(self, spreading_factor: int, bandwidth_khz: int) -> float:
+        """The median SNR in 125 kHz from which a device that joined at a slower rate is moved up to this one."""
+        return snr_limit_db(spreading_factor + 1, bandwidth_khz) + self.margin_db + self.step_db - BEST_OF_20_DB
+
+
+ADR_RULES = {"things-stack": AdrRule(15.0, 2.5), "chirpstack": AdrRule(10.0, 3.0)}
+"""Their defaults, from pkg/networkserver/mac/adr.go and chirpstack/src/adr/default.rs."""
+
+
+def snr_limit_db(spreading_factor: int, bandwidth_khz: int = 125) -> float:
+    """The lowest SNR that is decoded, against the noise in 125 kHz: −7.5 dB at SF7, and 2.5 dB less for each step."""
+    return -2.5 * (spreading_factor - 4) + 3.0 * math.log2(bandwidth_khz / 125)
 
 
 def gateway_sensitivity_dbm(spreading_factor: int, bandwidth_khz: int) -> float:

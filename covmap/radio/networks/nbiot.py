@@ -2,7 +2,6 @@
 
 import math
 
-import numpy as np
 from numpy.typing import NDArray
 
 from covmap.radio.numbers import Values
@@ -16,13 +15,9 @@ SUBCARRIERS_DB = 10 * math.log10(12)
 """RSRP is the power of one of the 12 subcarriers of a 180 kHz block, which is an NB-IoT carrier."""
 
 
-def level_needed(coupling_loss_db: Values, fade_margin_db: float) -> NDArray[np.uint8]:
-    """The lowest coverage level that bears the loss and the fade margin; NO_LEVEL if none does, or the loss is NaN."""
-    needed_db = np.asarray(coupling_loss_db + fade_margin_db)
-    levels = np.full(needed_db.shape, NO_LEVEL, np.uint8)
-    for level, most_db in reversed(list(enumerate(LEVEL_COUPLING_LOSSES_DB))):
-        levels[needed_db <= most_db] = level
-    return levels
+def sensitivity_dbm(level: int) -> float:
+    """The weakest uplink that a cell receives at a coverage level."""
+    return LEVELS_POWER_DBM - LEVEL_COUPLING_LOSSES_DB[level]
 
 
 def rsrp_dbm(carrier_dbm: Values, coupling_loss_db: NDArray) -> NDArray:

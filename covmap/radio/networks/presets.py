@@ -35,6 +35,7 @@ class Preset:
 _SOY = "Soy 2023, Sensors 23(21) 8859, Tables 1-3"
 _REGIONS = "LoRaWAN Regional Parameters, as coded in The Things Stack (pkg/band)"
 _SERVER = "what The Things Stack sends (pkg/band, pkg/gatewayserver/io)"
+_CHIRPSTACK = "what ChirpStack sends (lrwn/src/region)"
 _BANDS = "3GPP E-UTRA band table"
 _ASSUMED = "assumed"
 _AT_LIMIT = "the most that the region's EIRP allows with this antenna"
@@ -46,7 +47,7 @@ _COMMON = {
     "device.gain_dbi": Cited(2.0, _SOY),
     "device.loss_db": Cited(0.5, _SOY),
 }
-_OF_THE_SERVER = ("region.rx1_eirp_dbm", "region.rx2_eirp_dbm", "region.rx1_gateway_eirp_dbm")
+_OF_THE_SERVER = ("rx1_eirp_dbm", "rx2_eirp_dbm", "rx1_gateway_eirp_dbm")
 _AS_SOY = {"radio.fade_margin_db": Cited(0.0, _SOY), "radio.link": Cited("uplink", _SOY)}
 
 
@@ -56,7 +57,7 @@ def _lora(
     band_mhz: tuple[float, float],
     device_eirp_dbm: float,
     device_power_dbm: Cited,
-    server_eirp_dbm: float,
+    server_eirp_dbm: tuple[float, float],
     rx2_spreading_factor: int,
     changes: Mapping[str, Cited] | None = None,
 ) -> Preset:
@@ -74,8 +75,10 @@ def _lora(
         "region.highest_spreading_factor": Cited(12, _REGIONS),
         "region.device_eirp_dbm": Cited(device_eirp_dbm, _REGIONS),
         "region.gateway_eirp_dbm": Cited(device_eirp_dbm, _REGIONS),
-        "region.rx1_eirp_dbm": Cited(server_eirp_dbm, _SERVER),
-        "region.rx2_eirp_dbm": Cited(server_eirp_dbm, _SERVER),
+        "region.rx1_eirp_dbm": Cited(server_eirp_dbm[0], _SERVER),
+        "region.rx2_eirp_dbm": Cited(server_eirp_dbm[0], _SERVER),
+        "region.chirpstack_rx1_eirp_dbm": Cited(server_eirp_dbm[1], _CHIRPSTACK),
+        "region.chirpstack_rx2_eirp_dbm": Cited(server_eirp_dbm[1], _CHIRPSTACK),
         "region.rx2_spreading_factor": Cited(rx2_spreading_factor, _REGIONS),
     }
     return Preset(title, "LoRaWAN Regional Parameters", {**figures, **(changes or {})})
@@ -98,7 +101,7 @@ def _nbiot(band: int, low_mhz: float, high_mhz: float) -> Preset:
 
 def _variant(title: str, preset: Preset, changes: Mapping[str, Cited]) -> Preset:
     """The paper's gateways have a power of their own, so no server's figures apply."""
-    kept = {key: figure for key, figure in preset.figures.items() if key not in _OF_THE_SERVER}
+    kept = {key: figure for key, figure in preset.figures.items() if not key.endswith(_OF_THE_SERVER)}
     return Preset(title, "Soy 2023, Table 2", {**kept, **changes})
 
 
@@ -110,12 +113,14 @@ _DWELL_AT_FIRST = {**_DWELL, **_PAYLOADS, "region.dwell_may_be_lifted": Cited(Tr
 _WIDE_DOWNLINK = {"region.downlink_bandwidth_khz": Cited(500, _REGIONS)}
 
 _EU868 = _lora(
-    "LoRa EU868", 868.0, (863, 870), 16.0, _DEVICE_14_DBM, 16.0, 12,
+    "LoRa EU868", 868.0, (863, 870), 16.0, _DEVICE_14_DBM, (16.0, 16.0), 12,
     {
         **_PAYLOADS,
         "region.duty_cycle": Cited(0.01, f"868-868.6 MHz in {_REGIONS}"),
         "region.rx1_eirp_dbm": Cited(16.0, f"the default EIRP in {_REGIONS}"),
         "region.rx2_eirp_dbm": Cited(29.15, _SERVER),
+        "region.chirpstack_rx2_eirp_dbm": Cited(29.0, _CHIRPSTACK),
+        "region.rx2_duty_cycle": Cited(0.1, f"869.4-869.65 MHz in {_REGIONS}"),
         "region.rx1_gateway_eirp_dbm": Cited(16.15, f"the uplink channels, the first receive window, in {_REGIONS}"),
         "region.gateway_eirp_dbm": Cited(29.15, f"869.4-869.65 MHz, the second receive window, in {_REGIONS}"),
     },
@@ -124,11 +129,11 @@ _EU868 = _lora(
 PRESETS = {
     "lora-eu868": _EU868,
     "lora-eu433": _lora(
-        "LoRa EU433", 433.0, (433, 435), 12.15, Cited(10.0, _AT_LIMIT), 12.15, 12,
-        {**_PAYLOADS, "region.duty_cycle": Cited(0.1, _REGIONS)},
+        "LoRa EU433", 433.0, (433, 435), 12.15, Cited(10.0, _AT_LIMIT), (12.15, 12.0), 12,
+        {**_PAYLOADS, "region.duty_cycle": Cited(0.01, "EU_433.yml in The Things Network's frequency plans")},
     ),
     "lora-us915": _lora(
-        "LoRa US915", 915.0, (902, 928), 30.0, _DEVICE_20_DBM, 28.15, 12,
+        "LoRa US915", 915.0, (902, 928), 30.0, _DEVICE_20_DBM, (28.15, 21.0), 12,
         {
             **_WIDE_DOWNLINK,
             **_DWELL,
@@ -138,18 +143,20 @@ PRESETS = {
         },
     ),
     "lora-au915": _lora(
-        "LoRa AU915", 915.0, (915, 928), 30.0, _DEVICE_20_DBM, 30.0, 12, {**_WIDE_DOWNLINK, **_DWELL_AT_FIRST}
+        "LoRa AU915", 915.0, (915, 928), 30.0, _DEVICE_20_DBM, (30.0, 30.0), 12,
+        {**_WIDE_DOWNLINK, **_DWELL_AT_FIRST},
     ),
     "lora-as923": _lora(
-        "LoRa AS923", 923.0, (915, 928), 16.0, _DEVICE_14_DBM, 16.0, 10,
+        "LoRa AS923", 923.0, (915, 928), 16.0, _DEVICE_14_DBM, (16.0, 16.0), 10,
         {
             **_DWELL_AT_FIRST,
+            "region.most_payload_bytes": Cited({9: 115, 10: 115, 11: 51, 12: 51}, _REGIONS),
             "region.duty_cycle": Cited(0.01, _REGIONS),
             "radio.spreading_factor": Cited(10, f"the slowest under the dwell-time limit in {_REGIONS}"),
         },
     ),
-    "lora-in865": _lora("LoRa IN865", 865.0, (865, 867), 30.0, _DEVICE_20_DBM, 16.15, 10, _PAYLOADS),
-    "lora-cn470": _lora("LoRa CN470", 480.0, (470, 510), 19.15, Cited(17.0, _AT_LIMIT), 19.15, 12),
+    "lora-in865": _lora("LoRa IN865", 865.0, (865, 867), 30.0, _DEVICE_20_DBM, (16.15, 30.0), 10, _PAYLOADS),
+    "lora-cn470": _lora("LoRa CN470", 480.0, (470, 510), 19.15, Cited(17.0, _AT_LIMIT), (19.15, 19.0), 12),
     "nbiot-b3": _nbiot(3, 1710, 1785),
     "nbiot-b8": _nbiot(8, 880, 915),
     "nbiot-b20": _nbiot(20, 832, 862),

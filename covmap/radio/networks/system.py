@@ -30,6 +30,8 @@ class RadioSystem:
     device: Station
     downlink_window: str | None = None
     """'rx1' or 'rx2'; None for NB-IoT."""
+    server: str = "things-stack"
+    coverage_level: int | None = None
 
     @classmethod
     def from_preset(cls, name: str, changes: Mapping[str, Any]) -> "RadioSystem":
@@ -38,64 +40,95 @@ class RadioSystem:
         values = {key: figure.value for key, figure in preset.figures.items()} | dict(changes)
         spreading_factor, bandwidth_khz = (values.get("radio.spreading_factor"), values.get("radio.bandwidth_khz"))
         window, server_eirp_dbm = values.get("radio.downlink_window"), None
+        server, snr_limit_db = values.get("radio.server", cls.server), None
         if preset.is_lora:
             if "gateway.power_dbm" not in values:
-                server_eirp_dbm = values["gateway.power_dbm"] = preset.get(f"region.{window}_eirp_dbm")
+                prefix = "" if server == cls.server else f"{server}_"
+                server_eirp_dbm = values["gateway.power_dbm"] = preset.get(f"region.{prefix}{window}_eirp_dbm")
+            if "gateway.sensitivity_dbm" not in values:
+                snr_limit_db = lora.snr_limit_db(values["radio.spreading_factor"], values["radio.bandwidth_khz"])
             gateway_dbm, device_dbm = _sensitivities_dbm(
                 preset, values["radio.spreading_factor"], values["radio.bandwidth_khz"], window
             )
             values.setdefault("gateway.sensitivity_dbm", gateway_dbm)
             values.setdefault("device.sensitivity_dbm", device_dbm)
-        elif spreading_factor or bandwidth_khz or window:
+        elif spreading_factor or bandwidth_khz or window or "radio.server" in values:
             raise InputError(
-                f"spreading_factor, bandwidth_khz and downlink_window are for LoRa; remove them for '{name}'."
+                f"spreading_factor, bandwidth_khz, downlink_window and server are for LoRa; remove them for '{name}'."
             )
         if (level := values.get("radio.coverage_level")) is not None:
             if preset.is_lora:
                 raise InputError(f"radio.coverage_level is for NB-IoT; remove it for '{name}'.")
             if "gateway.sensitivity_dbm" in changes:
                 raise InputError("radio.coverage_level sets gateway.sensitivity_dbm. Give one or the other.")
-            values["gateway.sensitivity_dbm"] = nbiot.LEVELS_POWER_DBM - nbiot.LEVEL_COUPLING_LOSSES_DB[level]
-        if values.get("device.depth_m"):
+            values["gateway.sensitivity_dbm"] = nbiot.sensitivity_dbm(level)
+        if values.get("device.depth_m") or (
+            values.get("device.building") == "pit" and "device.height_m" not in changes
+        ):
             values["device.height_m"] = BURIED_HEIGHT_M
         gateway, device = (Station(*(values[f"{end}.{key}"] for key in _STATION_KEYS)) for end in ("gateway", "device"))
         frequency_mhz, fade_margin_db = float(values["radio.frequency_mhz"]), values["radio.fade_margin_db"]
-        link, gateway = values["radio.link"], replace(gateway, server_eirp_dbm=server_eirp_dbm)
+        link, gateway = (
+            values["radio.link"],
+            replace(gateway, server_eirp_dbm=server_eirp_dbm, snr_limit_db=snr_limit_db),
+        )
         modem = spreading_factor, bandwidth_khz
-        return cls(preset, frequency_mhz, fade_margin_db, link, *modem, gateway, device, window)
+        return cls(preset, frequency_mhz, fade_margin_db, link, *modem, gateway, device, window, server, level)
 
     def budget(self, gateway: Station | None = None) -> Budget:
         return Budget(gateway or self.gateway, self.device, self.fade_margin_db, self.link)
 
-    def max_loss_by_spreading_factor_db(self, gateway: Station) -> dict[int, float]:
-        """The budget at each spreading factor of the region; empty for NB-IoT.
+    def budgets_by_rate(self, gateway: Station) -> dict[int, Budget]:
+        """At each spreading factor of the region, or each coverage level of NB-IoT, from the fastest.
 
-        A sensitivity that the user gave holds at the plan's spreading factor, and moves with the tables.
+        A sensitivity that the user gave holds at the plan's own rate, and moves with the tables.
         """
         if self.spreading_factor is None or self.bandwidth_khz is None:
-            return {}
+            level = self.coverage_level
+            planned_dbm = self.preset.get("gateway.sensitivity_dbm") if level is None else nbiot.sensitivity_dbm(level)
+            link = "uplink" if self.link == "uplink" else "both"  # the level is set by the uplink's repetitions
+            return {
+                level: Budget(
+                    _deafer(gateway, nbiot.sensitivity_dbm(level) - planned_dbm), self.device, self.fade_margin_db, link
+                )
+                for level in range(len(nbiot.LEVEL_COUPLING_LOSSES_DB))
+            }
         highest = max(self.spreading_factor, self.preset.get("region.highest_spreading_factor"))
         planned = _sensitivities_dbm(self.preset, self.spreading_factor, self.bandwidth_khz, self.downlink_window)
-        max_loss_db = {}
+        budgets = {}
         for factor in range(lora.SPREADING_FACTORS[0], highest + 1):
             tabled = _sensitivities_dbm(self.preset, factor, self.bandwidth_khz, self.downlink_window)
-            gateway_end, device_end = (
-                replace(station, sensitivity_dbm=station.sensitivity_dbm + (now - then))
-                for station, now, then in zip((gateway, self.device), tabled, planned, strict=True)
-            )
-            max_loss_db[factor] = Budget(gateway_end, device_end, self.fade_margin_db, self.link).max_loss_db
-        return max_loss_db
+            gateway_end = _deafer(gateway, tabled[0] - planned[0])
+            if gateway.snr_limit_db is not None:
+                gateway_end = replace(gateway_end, snr_limit_db=lora.snr_limit_db(factor, self.bandwidth_khz))
+            device_end = _deafer(self.device, tabled[1] - planned[1])
+            budgets[factor] = Budget(gateway_end, device_end, self.fade_margin_db, self.link)
+        return budgets
 
-    def spreading_factor_needed(self, gateway: Station, loss_db: Values) -> NDArray[np.uint8]:
-        """The lowest whose budget covers each loss with the fade margin; 0 if none does, and for NB-IoT."""
-        factors = np.zeros(np.shape(loss_db), np.uint8)
-        for factor, most_db in reversed(self.max_loss_by_spreading_factor_db(gateway).items()):
-            factors[loss_db <= most_db] = factor
-        return factors
+    def max_loss_by_spreading_factor_db(self, gateway: Station) -> dict[int, float]:
+        """Empty for NB-IoT."""
+        budgets = self.budgets_by_rate(gateway) if self.preset.is_lora else {}
+        return {factor: budget.max_loss_db for factor, budget in budgets.items()}
 
-    def coverage_level_needed(self, rx_power_dbm: Values) -> NDArray[np.uint8]:
-        """NB-IoT's lowest level for each uplink power received; NO_LEVEL if there is none."""
-        return nbiot.level_needed(self.device.power_dbm - rx_power_dbm, self.fade_margin_db)
+    @property
+    def no_rate(self) -> int:
+        return 0 if self.preset.is_lora else nbiot.NO_LEVEL
+
+    def rate_needed(self, gateway: Station, loss_db: Values) -> NDArray[np.uint8]:
+        """The lowest spreading factor or level whose budget covers each loss; `no_rate` if none does."""
+        rates = np.full(np.shape(loss_db), self.no_rate, np.uint8)
+        for rate, budget in reversed(self.budgets_by_rate(gateway).items()):
+            rates[loss_db <= budget.max_loss_db] = rate
+        return rates
+
+    def noise_floor_dbm(self, gateway: Station) -> float:
+        """In 125 kHz. Where it is not known, it is as much above the usual as the gateway's sensitivity is."""
+        if gateway.noise_floor_dbm is not None:
+            return gateway.noise_floor_dbm
+        if self.spreading_factor is None or self.bandwidth_khz is None:
+            return lora.NOISE_FLOOR_DBM
+        tabled_dbm = lora.gateway_sensitivity_dbm(self.spreading_factor, self.bandwidth_khz)
+        return lora.NOISE_FLOOR_DBM + gateway.sensitivity_dbm - tabled_dbm
 
     def reply_rates(self, spreading_factor: int) -> list[tuple[int, int]]:
         """The spreading factor and bandwidth in kHz of both LoRaWAN receive windows after such an uplink."""
@@ -105,11 +138,10 @@ class RadioSystem:
         """Where the plan asks for what the preset's region does not allow."""
         preset, title = self.preset, self.preset.title
         if not preset.is_lora:
-            short_db = nbiot.LEVELS_POWER_DBM - self.device.power_dbm
-            return [
-                f"NB-IoT's coverage levels are for a device of {nbiot.LEVELS_POWER_DBM:g} dBm. This one's uplink has "
-                f"{short_db:g} dB less margin at each level, which ce_level and battery life do not count."
-            ] * (short_db > 0)
+            noisy = [name for name, gateway in gateways.items() if gateway.noise_floor_dbm is not None]
+            return [f"noise_floor_dbm is for LoRa, and has no effect at {listing(noisy)}. Set sensitivity_dbm."] * bool(
+                noisy
+            )
         low_mhz, high_mhz = preset.get("region.band_mhz")
         if not low_mhz <= self.frequency_mhz <= high_mhz:
             return [
@@ -137,6 +169,10 @@ class RadioSystem:
                 * bool(window_limit_dbm)
             )
         return found
+
+
+def _deafer(station: Station, by_db: float) -> Station:
+    return replace(station, sensitivity_dbm=station.sensitivity_dbm + by_db)
 
 
 def _sensitivities_dbm(preset: Preset, factor: int, bandwidth_khz: int, window: str | None) -> tuple[float, float]:

@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from covmap.errors import WarningLog
+from covmap.plan.device_types import plan_for_type
 from covmap.plan.schema import Plan
 from covmap.radio.absorption import BURIED_HEIGHT_M, FARTHEST_REPORTED_M, absorption_db_m
 from covmap.radio.networks.presets import preset_named
@@ -19,12 +20,12 @@ _ASSUMED = {
 
 
 def plan_depth_m(plan: Plan) -> float:
-    return plan.device.depth_m or 0.0
+    return plan_for_type(plan).device.depth_m or 0.0
 
 
 def heights_at_m(plan: Plan, depths_m: Values) -> NDArray[np.float64]:
     """Where the path through the air starts, for antennas at those depths. A depth of 0 is above ground."""
-    post_m = plan.device.height_m or preset_named(plan.radio.preset).get("device.height_m")
+    post_m = plan_for_type(plan).device.height_m or preset_named(plan.radio.preset).get("device.height_m")
     return np.where(depths_m > 0, BURIED_HEIGHT_M, post_m)
 
 
@@ -75,6 +76,7 @@ def warn_of_unused_soil(plan: Plan, is_any_buried: bool, warnings: WarningLog) -
 
 def tracker_plan(plan: Plan, warnings: WarningLog) -> Plan:
     """The plan as it holds for a survey's tracker, which is carried above ground."""
+    plan = plan_for_type(plan)
     if not plan.device.depth_m:
         return plan
     warnings.warn(

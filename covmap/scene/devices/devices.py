@@ -3,17 +3,20 @@
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
+from covmap.errors import SilentWarningLog, WarningLog
+from covmap.plan.device_types import plan_for_type, with_device_keys
 from covmap.plan.schema import Plan
+from covmap.radio.clutter import PIT_LOSS_DB
 from covmap.radio.networks.system import RadioSystem
 from covmap.radio.numbers import Floats, Selection, Values
 from covmap.scene.devices.burial import heights_at_m, plan_depth_m, soil_db
 from covmap.scene.devices.traffic import Traffic
-from covmap.scene.radio_setup import device_losses_db
+from covmap.scene.radio_setup import device_losses_db, radio_of
 
 
 class Enclosure(NamedTuple):
@@ -31,6 +34,30 @@ class Device:
     plan: Plan
     """The plan with this device alone."""
     radio: RadioSystem
+
+    @classmethod
+    def of(cls, plan: Plan, type_name: str | None = None, own_keys: Mapping[str, Any] | None = None) -> "Device":
+        """Of that type, or else the map's, with a row's own keys over it."""
+        alone = with_device_keys(plan_for_type(plan, type_name), own_keys or {})
+        return cls(alone, radio_of(alone, SilentWarningLog()))
+
+    @property
+    def type_name(self) -> str | None:
+        return self.plan.device.type
+
+    @property
+    def post_height_m(self) -> float:
+        """That of its antenna where it is not buried."""
+        return float(heights_at_m(self.plan, 0)) if self.depth_m else self.radio.device.height_m
+
+    @property
+    def assumed(self) -> list[str]:
+        pit = f"A meter pit is assumed to cost {PIT_LOSS_DB:g} dB. No measured figure was found, so test one."
+        return [pit] * (self.plan.device.building == "pit")
+
+    def links_like(self, other: "Device") -> bool:
+        """Whether both have the same budget and enclosure, whatever their traffic."""
+        return (self.radio.budget(), self.enclosure) == (other.radio.budget(), other.enclosure)
 
     @property
     def depth_m(self) -> float:
@@ -79,7 +106,12 @@ class Devices:
         columns = {name: getattr(self, name)[chosen] for name in ("lons", "lats", "heights_m", "depths_m", "kind")}
         return replace(self, **columns, partitions={key: counts[chosen] for key, counts in self.partitions.items()})
 
-    def each(self, figure: Callable[[Device], float]) -> NDArray:
+    @property
+    def type_names(self) -> NDArray[np.object_]:
+        """Each row's, or "" if it has none."""
+        return np.array([device.type_name or "" for device in self.kinds], object)[self.kind]
+
+    def each(self, figure: Callable[[Device], Any]) -> NDArray:
         """A figure of each row's kind."""
         return np.array([figure(device) for device in self.kinds])[self.kind]
 
@@ -90,6 +122,19 @@ class Devices:
         order = np.argsort(self.kind, kind="stable")
         groups = np.split(order, np.flatnonzero(np.diff(self.kind[order])) + 1)
         return np.concatenate([work(self.kinds[self.kind[rows[0]]], values[rows]) for rows in groups])[order.argsort()]
+
+    def battery_years(self, rate_needed: NDArray[np.uint8], snr_db: NDArray) -> Floats:
+        """With links that need those rates and have those best SNRs. NaN with no link, or no traffic."""
+        if not (traffics := [each.traffic for each in self.kinds if each.traffic]):
+            return np.full(len(self), np.nan)
+        return np.array([each.years for each in traffics])[self.kind, traffics[0].rate_used(rate_needed, snr_db)]
+
+    def warn_of_power(self, mapped: RadioSystem, warnings: WarningLog) -> None:
+        """Of the strongest of each type, unless it is the map's device, which has had its warning."""
+        strongest = {each.type_name: each for each in sorted(self.kinds, key=lambda each: each.radio.device.eirp_dbm)}
+        for name, device in strongest.items():
+            for words in set(device.radio.region_warnings({})) - set(mapped.region_warnings({})):
+                warnings.warn("over-power-limit", f"Type '{name}': {words}" if name else words)
 
     @property
     def enclosure(self) -> Enclosure:

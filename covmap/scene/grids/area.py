@@ -9,9 +9,7 @@ from covmap.engine.sweep import RIM_CELLS
 from covmap.errors import InputError, WarningLog
 from covmap.geo.grid import GEOD, Grid, nearest_turn
 from covmap.limits import DEFAULT_RADIUS_CAP_KM, MAX_CELLS, MAX_MAP_CELLS
-from covmap.scene.devices.burial import heights_at_m, plan_depth_m, soil_db
 from covmap.scene.grids.work_grid import own_zone, refuse_too_many_cells
-from covmap.scene.radio_setup import device_losses_db
 from covmap.scene.scene import Scene
 from covmap.tables.network.gateways import Site
 
@@ -23,19 +21,22 @@ _FRINGE_CELLS, _WIDEST_FRINGE_M = 300, 10_000.0
 
 
 def reach_m(scene: Scene, site: Site, lifted: bool) -> float:
-    """On level ground, or if `lifted`, at the most that terrain can add to the mast."""
+    """Of the plan's best device: on level ground, or if `lifted`, at the most that terrain can add to the mast."""
     height_m = max(site.gateway.height_m, scene.propagation.model.highest_effective_m if lifted else 0)
-    max_loss_db = scene.radio.budget(site.gateway).max_loss_db
-    max_loss_db -= sum(device_losses_db(scene.plan.device, scene.radio.frequency_mhz))
-    depth_m = plan_depth_m(scene.plan)
-    if scene.fields:  # the radius must reach the shallowest antenna
-        depth_m = min(depth_m, scene.fields.depths_or(depth_m).min())
-    max_loss_db -= soil_db(scene.plan, scene.radio.frequency_mhz, depth_m)
-    model, device_m = scene.propagation, float(heights_at_m(scene.plan, depth_m))
+    groups = [scene.device.at(np.zeros(1), np.zeros(1)), *([scene.fields.devices] if scene.fields else ())]
+    antennas_m = np.concatenate([each.heights_m for each in groups])
+    budgets_db = np.concatenate(
+        [each.each(lambda kind: kind.radio.budget(site.gateway).max_loss_db) - sum(each.enclosure) for each in groups]
+    )
+    # Only a device with more budget than every higher one can reach farthest.
+    order = np.lexsort((-budgets_db, -antennas_m))
+    best = order[np.unique(np.maximum.accumulate(budgets_db[order]), return_index=True)[1]]
+    model = scene.propagation
     kindest = {(model.environment_in(cover.environment), min(cover.loss_db, 0)) for cover in scene.covers}
     return max(
-        replace(model, environment=environment).range_m(max_loss_db - loss_db, height_m, device_m)
+        replace(model, environment=environment).range_m(budgets_db[i] - loss_db, height_m, float(antennas_m[i]))
         for environment, loss_db in kindest
+        for i in best
     )
 
 

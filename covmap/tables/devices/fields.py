@@ -1,7 +1,8 @@
 """What has to be covered: fields, tracks and sensor points."""
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from functools import cached_property
 from pathlib import Path
 
 import numpy as np
@@ -36,6 +37,8 @@ class Fields:
     """In WGS84."""
     attributes: dict[str, list[str]]
     """The file's other columns."""
+    table: Table = field(repr=False)
+    """As it was read, for the columns that describe devices."""
     depths_m: NDArray[np.float64] | None = None
     """Each feature's own depth_m, or NaN; None if no feature has one."""
 
@@ -43,7 +46,10 @@ class Fields:
         """How deep each feature's antennas are, where the plan's are `plan_m` deep."""
         return np.full(len(self.names), plan_m) if self.depths_m is None else np.nan_to_num(self.depths_m, nan=plan_m)
 
-    @property
+    def names_of(self, features: NDArray[np.intp]) -> list[str]:
+        return list(dict.fromkeys(self.names[i] for i in features))
+
+    @cached_property
     def dimensions(self) -> NDArray[np.int64]:
         """0 for points, 1 for tracks, 2 for areas."""
         return shapely.get_dimensions(self.shapes).astype(np.int64)
@@ -66,11 +72,6 @@ def read_fields(path: Path, keys: TableKeys, warnings: WarningLog) -> Fields:
     if not len(table):
         raise InputError(f"{path} lists no fields.")
     shapes = np.array([_of_one_kind(shape) for shape in table.geometries()], object)
-    if table.find("height_m"):
-        warnings.warn(
-            "unused-column",
-            f"{path}: the column '{table.find('height_m')}' is not used. Fields are judged at device.height_m.",
-        )
     heading = _naming_column(table)
     cells = table.columns[heading] if heading else [""] * len(table)
     names = [
@@ -81,7 +82,7 @@ def read_fields(path: Path, keys: TableKeys, warnings: WarningLog) -> Fields:
     depths_m = depths_in(table)
     shown = (heading if is_plain_name else None, table.find("wkt"), "depth_m" if (depths_m > 0).any() else None)
     attributes = {key: cells for key, cells in table.columns.items() if key not in shown}
-    return Fields(str(path), names, shapes, attributes, None if np.isnan(depths_m).all() else depths_m)
+    return Fields(str(path), names, shapes, attributes, table, None if np.isnan(depths_m).all() else depths_m)
 
 
 def _naming_column(table: Table) -> str | None:

@@ -1,4 +1,4 @@
-"""What a table of points says besides their places: each device's height, its walls and its site."""
+"""What a table of points says besides their places: each device's walls and its site."""
 
 from dataclasses import replace
 from functools import cache, partial
@@ -8,31 +8,13 @@ from numpy.typing import NDArray
 
 from covmap.errors import InputError, suggest
 from covmap.limits import MAX_PREDICTIONS
-from covmap.plan.loading import checked
 from covmap.plan.sections.model import ModelKeys
-from covmap.plan.sections.stations import StationKeys
 from covmap.plan.sections.tables import TableKeys
 from covmap.radio.numbers import Floats
 from covmap.tables.mapping import without_line
 from covmap.tables.network.gateways import Site
 from covmap.tables.network.sites import sites_called
 from covmap.tables.table import Table
-
-_TALLEST_USUAL_DEVICE_M = 50.0
-
-
-def device_heights_m(table: Table, default_m: float) -> Floats:
-    heights_m = table.numbers("height_m")
-    heights_m[np.isnan(heights_m)] = default_m
-    for index in (heights_m.argmin(), heights_m.argmax()):
-        checked(StationKeys, {"height_m": float(heights_m[index])}, table.where(int(index)))
-    if (tallest_m := heights_m.max()) > max(_TALLEST_USUAL_DEVICE_M, default_m):
-        table.warnings.warn(
-            "device-very-high",
-            f"{table.where(int(heights_m.argmax()))}: a device at {tallest_m:g} m is very high. "
-            f"'{table.find('height_m')}' should be above the ground, not above the sea.",
-        )
-    return heights_m
 
 
 def walls_and_floors(table: Table, keys: ModelKeys) -> dict[str, Floats]:
@@ -55,21 +37,21 @@ def _naming_sites(table: Table, keys: TableKeys, sites: list[Site]) -> Table:
     return replace(table, keys=without_line(table.keys, "site"))
 
 
-def points_and_sites(table: Table, keys: TableKeys, sites: list[Site]) -> tuple[NDArray[np.int64], NDArray[np.int64]]:
-    """The point and the site of each result row. A point that names no site gets all of them."""
+def devices_and_sites(table: Table, rows: NDArray[np.intp], keys: TableKeys, sites: list[Site]) -> NDArray[np.int64]:
+    """The device and the site of each result row, for devices in those `rows`. One that names no site gets all."""
     table = _naming_sites(table, keys, sites)
-    if not table.find("site") and len(table) * len(sites) > MAX_PREDICTIONS:
+    if not table.find("site") and len(rows) * len(sites) > MAX_PREDICTIONS:
         raise InputError(
-            f"{len(table):,} points from {len(sites):,} sites are more than the limit of {MAX_PREDICTIONS:,} paths. "
+            f"{len(rows):,} points from {len(sites):,} sites are more than the limit of {MAX_PREDICTIONS:,} paths. "
             "Add a site column, or split the points."
         )
     find = cache(partial(sites_called, sites))
     pairs: list[tuple[int, int]] = []
-    for point, name in enumerate(table.texts("site")):
-        if indices := find(name) if name else range(len(sites)):
-            pairs += [(point, index) for index in indices]
+    names = table.texts("site")
+    for device, point in enumerate(rows.tolist()):
+        if indices := find(name) if (name := names[point]) else range(len(sites)):
+            pairs += [(device, index) for index in indices]
         else:
             advice = suggest(name, (site.name for site in sites))
             raise InputError(f"{table.where(point)}: the plan has no single site called '{name}'. {advice}")
-    point_of, site_of = np.array(pairs).T
-    return point_of, site_of
+    return np.array(pairs).T

@@ -1,0 +1,131 @@
+"""What the rows of a table say of their devices: their types, and their own figures."""
+
+import re
+from collections.abc import Collection
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from covmap.errors import InputError, listing
+from covmap.plan.device_types import type_called
+from covmap.plan.loading import checked
+from covmap.plan.schema import Plan
+from covmap.plan.sections.radio import DeviceTypeKeys
+from covmap.radio.numbers import Floats
+from covmap.tables.columns import squashed
+from covmap.tables.table import Table
+
+FIGURE_KEYS = tuple(key for key in DeviceTypeKeys.model_fields if key not in ("count", "depth_m", "height_m"))
+"""Those that make a row another kind of radio. Height and depth only say where its antenna is."""
+_TEXT_KEYS = ("building", "link", "device_class")
+_EVERYDAY_WORDS = re.compile(r"power|gain|loss|sensitivity|(mast|tower|pole)?height(m|ft)?|mast")
+"""In a list of fields, they may as well be of the mains, the yield or the trees."""
+_LIKE_A_FIGURE = re.compile(
+    r"(tx|transmit|output)?(power|eirp)(dbm|db|mw|w)?|(antenna|ant)?gain\w*|sensitivity\w*|(antenna|device|sensor)?height"
+    r"|batt(ery)?(mah|ah|wh|capacity\w*|size)?|\w*interval\w*|payload(size|length)|downlinks\w*|enclosure|sf"
+    r"|spreadingfactor|(sensor|device|node)(type|kind|class)"
+)
+_TALLEST_USUAL_DEVICE_M = 50.0
+
+
+@dataclass(frozen=True)
+class DeviceColumns:
+    types: list[tuple[str | None, ...]]
+    """Of each row. None is the map's device."""
+    figures: list[tuple[tuple[str, Any], ...]]
+    """Each row's own keys, with their values."""
+    heights_m: Floats
+    """NaN where a row has none."""
+    headings: list[str]
+    """The columns that were read."""
+
+
+def read_device_columns(table: Table, plan: Plan, are_all_devices: bool) -> DeviceColumns:
+    """Unless the table is a plain list of devices, a height must be headed as a device's, and may be refused."""
+    headings = {key: _heading_of(table, key) for key in (*FIGURE_KEYS, "height_m")}
+    if are_all_devices:
+        headings["height_m"] = table.find("height_m")
+    columns, refused = {}, []
+    for key in filter(headings.get, headings):
+        try:
+            columns[key] = _values(table, key)
+        except InputError as error:
+            if key == "height_m" and are_all_devices:
+                raise
+            refused.append(headings[key])
+            table.warnings.warn("unused-column", f"{error} So the column '{headings[key]}' is not used.")
+    read = [str(headings[key]) for key in columns]
+    heights_m = np.array(columns.pop("height_m", [None] * len(table)), float)
+    _warn_of_altitudes(table, heights_m, plan)
+    rows = zip(*columns.values(), strict=True) if columns else [()] * len(table)
+    figures = [
+        tuple((key, value) for key, value in zip(columns, row, strict=True) if value is not None) for row in rows
+    ]
+    _warn_of_lookalikes(table, plan, {*read, *refused, table.find("device_type")})
+    return DeviceColumns(_types(table, plan), figures, heights_m, read)
+
+
+def _heading_of(table: Table, key: str) -> str | None:
+    heading = table.find(key)
+    if heading is None or not any(table.texts(key)):
+        return None
+    is_plain = table.is_mapped(key) or squashed(heading) == squashed(key)
+    return heading if is_plain or not _EVERYDAY_WORDS.fullmatch(squashed(heading)) else None
+
+
+def _values(table: Table, key: str) -> list[Any]:
+    """Checked as the plan's key is; None for a blank."""
+    cells: list[Any] = table.texts(key) if key in _TEXT_KEYS else table.numbers(key).tolist()
+    cells = [None if cell == "" or cell != cell else cell for cell in cells]
+    if key == "height_m" and table.find("depth_m"):  # a buried probe's height may be given as 0 or less
+        cells = [None if depth_m > 0 else cell for cell, depth_m in zip(cells, table.numbers("depth_m"), strict=True)]
+    first_rows = {cell: row for row, cell in reversed(list(enumerate(cells))) if cell is not None}
+    values = {
+        cell: getattr(checked(DeviceTypeKeys, {key: cell}, table.where(row)), key)
+        for cell, row in reversed(first_rows.items())
+    }
+    return list(map(values.get, cells))
+
+
+def _types(table: Table, plan: Plan) -> list[tuple[str | None, ...]]:
+    cells = table.texts("device_type")
+    if any(cells) and not plan.device_types:
+        table.warnings.warn(
+            "unused-column",
+            f"{table.source}: the column '{table.find('device_type')}' is not used, since the plan has no device "
+            "types. Describe each in a table [device_types.NAME].",
+        )
+        cells = [""] * len(table)
+    named: dict[str, tuple[str | None, ...]] = {}
+    for row, cell in enumerate(cells):
+        if cell not in named:
+            names = filter(None, map(str.strip, cell.split(";")))
+            named[cell] = tuple(dict.fromkeys(type_called(plan, name, table.where(row)) for name in names)) or (None,)
+    return list(map(named.__getitem__, cells))
+
+
+def _warn_of_altitudes(table: Table, heights_m: Floats, plan: Plan) -> None:
+    if (tallest_m := np.nanmax(heights_m, initial=0)) > max(_TALLEST_USUAL_DEVICE_M, plan.device.height_m or 0):
+        table.warnings.warn(
+            "device-very-high",
+            f"{table.where(int(np.nanargmax(heights_m)))}: a device at {tallest_m:g} m is very high. "
+            f"'{table.find('height_m')}' should be above the ground, not above the sea.",
+        )
+
+
+def _warn_of_lookalikes(table: Table, plan: Plan, known: Collection[str | None]) -> None:
+    names = {name.casefold() for name in plan.device_types}
+    unused = [
+        heading
+        for heading, cells in table.columns.items()
+        if heading not in known
+        and (values := {cell.strip().casefold() for cell in set(cells)} - {""})
+        and (_LIKE_A_FIGURE.fullmatch(squashed(heading)) or (values <= names and not table.find("device_type")))
+    ]
+    if unused:
+        table.warnings.warn(
+            "unused-column",
+            f"{table.source}: the column {listing(map(repr, unused))} is not used. A row describes its device with "
+            "device_type, or with a type's keys, such as height_m, power_dbm, gain_dbi, battery_mah and interval_min.",
+        )
