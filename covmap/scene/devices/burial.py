@@ -25,8 +25,9 @@ def plan_depth_m(plan: Plan) -> float:
 
 def heights_at_m(plan: Plan, depths_m: Values) -> NDArray[np.float64]:
     """Where the path through the air starts, for antennas at those depths. A depth of 0 is above ground."""
-    post_m = plan_for_type(plan).device.height_m or preset_named(plan.radio.preset).get("device.height_m")
-    return np.where(depths_m > 0, BURIED_HEIGHT_M, post_m)
+    keys = plan_for_type(plan).device
+    usual_m = BURIED_HEIGHT_M if keys.building == "pit" else preset_named(plan.radio.preset).get("device.height_m")
+    return np.where(depths_m > 0, BURIED_HEIGHT_M, keys.height_m or usual_m)
 
 
 def soil_db(plan: Plan, frequency_mhz: float, depths_m: Number) -> Number:

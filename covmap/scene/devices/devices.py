@@ -48,7 +48,7 @@ class Device:
     @property
     def post_height_m(self) -> float:
         """That of its antenna where it is not buried."""
-        return float(heights_at_m(self.plan, 0)) if self.depth_m else self.radio.device.height_m
+        return float(heights_at_m(self.plan, 0))
 
     @property
     def assumed(self) -> list[str]:
