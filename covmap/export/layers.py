@@ -268,7 +268,7 @@ _LAYERS = (
         click=ClickRow("Coverage level", "", least=0, step=1),
     ),
     Layer(
-        "battery_years", "Battery life at the rate that the link needs; nodata where there is no link", "years",
+        "battery_years", "Battery life at the rate that ADR sets; nodata where there is no link", "years",
         math.nan,
         why_absent=_with_traffic,
         compute=lambda cells: cells.battery_years,

@@ -22,6 +22,7 @@ from covmap.jobs.coverage.store import BestServerStore
 from covmap.jobs.inputs import inputs_of, pattern_files
 from covmap.parallel.threads import run_with_helper_thread
 from covmap.parallel.workers import SecondProcess
+from covmap.plan.device_types import plan_for_type
 from covmap.plan.schema import Plan
 from covmap.progress import Progress
 from covmap.scene.radio_setup import radio_of
@@ -51,7 +52,7 @@ def check_map_folder(
     """Refuse before the work what `CoverageMap.write` would refuse after it."""
     wants, quiet = plan.output.wants, SilentWarningLog()
     radio, is_corrected = radio_of(plan, quiet), bool(plan.calibration.correction or plan.calibration.correction_json)
-    rasters = [name for name in layer_names(MapSetup(plan, radio, is_corrected)) if wants(name)]
+    rasters = [name for name in layer_names(MapSetup(plan_for_type(plan), radio, is_corrected)) if wants(name)]
     names = [f"{name}.{kind}" for name in rasters for kind in ("tif", "qml")]
     names += [file for layer, file in _EXPORTS.items() if wants(layer)]
     names += ["fields.csv", "fields.gpkg"] if plan.area.fields else []

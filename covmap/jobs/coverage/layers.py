@@ -12,7 +12,7 @@ from covmap.export.layers import LAYERS, MapContent, MapSetup, layer_names
 from covmap.export.result import Result
 from covmap.geo.grid import Grid
 from covmap.geo.regrid import stride_for, thinning
-from covmap.jobs.coverage.spots import rate_needed, rx_power_dbm
+from covmap.jobs.coverage.spots import battery_years, rate_needed, rx_power_dbm
 from covmap.jobs.coverage.store import BestServerStore
 from covmap.radio.delivery import delivery_probability, prediction_sigma_db
 from covmap.radio.networks.system import RadioSystem
@@ -69,8 +69,7 @@ class _Strip:
 
     @property
     def battery_years(self) -> NDArray:
-        assert self.scene.device.traffic
-        return self.scene.device.traffic.battery_years(self.rate_needed).astype(np.float32)
+        return battery_years(self.scene, self.servers)
 
 
 def setup_of(scene: Scene) -> MapSetup:

@@ -131,7 +131,7 @@ def _warn(scene: Scene, radius_m: float, totals: _Totals, reaches: list[SiteReac
     warn_of_extrapolation(scene, scene.sites, (device_m, device_m), (radius_m / 1000, farthest_km), warnings)
     reached = ((site, reach.farthest_m, device_m) for site, reach in zip(scene.sites, reaches, strict=True))
     warn_of_ducting(scene.propagation, reached, warnings)
-    if scene.plan.device.depth_m and not scene.fields:
+    if scene.device.depth_m and not scene.fields:
         warn_past_evidence(farthest_km * 1000, warnings, says_how_far=True)
     warn_of_filled_voids(scene, totals.filled_cells, warnings)
     warn_of_gaps_in_cover(scene, totals.unclassed_cells, "cells", warnings)
