@@ -129,6 +129,7 @@ def examine_link(
 
     warn_of_extrapolation(scene, [start], (device_m, device_m), (length_m / 1000, length_m / 1000), warnings)
     warn_of_ducting(scene.propagation, [(start, length_m, device_m)], warnings)
+    scene.terrain.warn_of_raised("point", [f"{end.lat}, {end.lon}"], lons, lats, warnings)
     warn_of_filled_voids(scene, path.filled_cells, warnings)
     budget = kind.radio.budget(start.gateway)
     loss = links.loss
@@ -147,7 +148,7 @@ def examine_link(
         "height_m": start.gateway.height_m,
         "distance_km": length_m / 1000,
         "bearing_deg": GEOD.inv(start.lon, start.lat, end.lon, end.lat)[0] % 360,
-        "los": bool(path.geometry.in_sight[0]),
+        "los": bool(path.nu[0] <= 0),
         "path_loss_db": loss_db,
         **_loss_parts_db(path, loss),
         "diffraction_db": float(bullington_loss_db(path.geometry.nu[0], length_m)),
@@ -256,12 +257,13 @@ def _loss_parts_db(path: Paths, loss: PathLoss) -> dict[str, dict[str, float]]:
     own = path.view.scene.propagation
 
     def bare_db(propagation: Propagation) -> float:
-        return float(path_model(propagation).on_paths(path)._replace(clutter_db=0.0).total_db[0])
+        return float(path_model(propagation).on_paths(path)._replace(clutter_db=0.0, obstacles_db=0.0).total_db[0])
 
     level_db, hilly_db = bare_db(replace(own, terrain="none")), bare_db(own)
     unlifted_db = bare_db(replace(own, model=replace(own.model, highest_effective_m=0)))
     clutter_db, soil_db = float(np.sum(loss.clutter_db)), float(np.sum(path.clutter.soil_db))
     parts_db = {"model": level_db, "terrain": hilly_db - level_db, "clutter": clutter_db - soil_db, "soil": soil_db}
+    parts_db["obstacles"] = float(np.sum(loss.obstacles_db))
     parts_db["survey"] = float(loss.total_db[0]) - sum(parts_db.values())
     terrain_db = {"obstacles": unlifted_db - level_db, "high_ground": hilly_db - unlifted_db}
     return {"path_loss_parts_db": parts_db, "terrain_parts_db": terrain_db}
@@ -286,7 +288,7 @@ def _mast_heights_m(links: Links) -> dict[str, float | None]:
         return next((float(heights_m[i]) for i in np.flatnonzero(works) if i > now), None)
 
     return {
-        "mast_to_clear_m": lowest_m(paths.geometry.in_sight),
-        "mast_to_clear_fresnel_m": lowest_m(paths.geometry.nu <= _FRESNEL_CLEAR_NU),
+        "mast_to_clear_m": lowest_m(paths.nu <= 0),
+        "mast_to_clear_fresnel_m": lowest_m(paths.nu <= _FRESNEL_CLEAR_NU),
         "mast_to_close_m": lowest_m((own_db >= 0) & ~(cell_db < _SWEEP_ERROR_DB)),
     }

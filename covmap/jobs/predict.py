@@ -65,7 +65,10 @@ def predict(
     if not len(table):
         raise InputError(f"{table.source} lists no points.")
     warn_of_plan_keys(table, read=("height_m", "depth_m", "walls", "floors", "spreading_factor", *FIGURE_KEYS))
-    row_of, devices = devices_in(table, *table.lon_lat(), scene.plan)
+    lons, lats = table.lon_lat()
+    names = [name or f"{table.row_word} {n}" for name, n in zip(table.texts("name"), table.row_numbers, strict=True)]
+    scene.terrain.warn_of_raised("point", names, lons, lats, warnings)
+    row_of, devices = devices_in(table, lons, lats, scene.plan)
     devices.warn_of_power(scene.radio, warnings)
     walls = walls_and_floors(table, scene.plan.model) if scene.propagation.model.is_indoor else {}
     warn_of_unused_walls(replace(scene.propagation, options=walls), warnings)
@@ -87,10 +90,7 @@ def predict(
         paths, geometry = links.paths, links.paths.geometry
         loss_db[rows], needed[rows], snr_db[rows] = links.loss.total_db, links.rate_needed, links.snr_db
         rx_dbm[rows], margin_db[rows], probability[rows] = links.rx_power_dbm, links.margin_db, links.probability
-        distance_m[rows], in_sight[rows] = (
-            geometry.distance_m,
-            np.where(np.isnan(geometry.nu), np.nan, geometry.in_sight),
-        )
+        distance_m[rows], in_sight[rows] = geometry.distance_m, np.where(np.isnan(paths.nu), np.nan, paths.nu <= 0)
         answered = ~np.isnan(links.total_loss_db)
         reached.append((site, geometry.distance_m[answered], heights_m[at][answered]))
         filled_cells = max(filled_cells, paths.filled_cells)

@@ -51,7 +51,7 @@ def init(folder: str | os.PathLike[str] = ".", *, overwrite: bool = False) -> li
 def demo(
     folder: str | os.PathLike[str] | None = None, *, progress: Progress = silent, overwrite: bool = False
 ) -> "Coverage":
-    """Map three gateways on real terrain in Tennessee, with no download.
+    """Map a mixed farm's three gateways on real terrain in Tennessee, with no download.
 
     Args:
         folder: Where the results go, with the plan and DEM that made them in its `inputs`. Default: nothing is written.

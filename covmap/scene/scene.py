@@ -117,13 +117,14 @@ class Scene:
         if typed:
             typed.devices.warn_of_power(radio, warnings)
         landcover = None
-        if plan.clutter.landcover or plan.clutter.polygons:
+        if plan.clutter.given() or terrain.clutter_files:
             from covmap.terrain.landcover import LandCover
 
-            landcover = LandCover(plan, warnings, progress)
-            terrain.warn_of_guessed_surface(warnings)
-        elif plan.clutter.given():
-            raise InputError("[clutter] has no effect without clutter.landcover or clutter.polygons. Add one.")
+            landcover = LandCover(plan, warnings, progress, terrain, fields)
+        terrain.warn_of_raised("site", [site.name for site in sites], *_anchors(None, sites), warnings)
+        if fields and len(points := np.flatnonzero(fields.dimensions == 0)):
+            lons, lats = (each[points] for each in fields.middles)
+            terrain.warn_of_raised("sensor", [fields.names[i] for i in points], lons, lats, warnings)
         lattice, frame = lattice_and_frame(plan, terrain, *_anchors(home, sites), warnings)
         compile_engine()  # only now, so that a faulty plan is refused without the wait
         listed = None if needs_sites else candidates
@@ -156,11 +157,7 @@ class Scene:
         if self.cached_surface and self.cached_surface.holds(grid):
             return self.cached_surface.part(grid)
         bare = self.terrain.read(grid, self.lattice.cell_x)
-        if self.landcover is None:
-            return bare
-        warnings = SilentWarningLog(bare.warnings)
-        cover = self.landcover.read(grid, warnings)
-        return replace(bare, cover=cover, covers=self.covers, warnings=tuple(warnings))
+        return self.landcover.added_to(bare) if self.landcover else bare
 
     def fetch(self, grid: Grid, warnings: WarningLog) -> list[Path]:
         """Download what `surface` would for that grid."""

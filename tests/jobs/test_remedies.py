@@ -27,7 +27,7 @@ def followed(the_plan, remedy, lat, lon):
 @pytest.mark.parametrize("least", [1, 2])
 def test_every_remedy_covers_the_spot_on_the_map_and_in_the_field_table(least):
     dem = write_dem("hills.tif", hills, 130)
-    the_plan = plan(dem, SITES, area__radius_km=3.2, area__min_gateways=least, radio__spreading_factor=7)
+    the_plan = plan(dem, SITES, area__radius_km=3.2, area__min_gateways=least, radio__spreading_factor=9)
     kinds = set()
     for east_m, north_m in np.random.default_rng(1).uniform(-1500, 1500, (14, 2)):
         lon, lat = lon_lat_at(east_m, north_m)

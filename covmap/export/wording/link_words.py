@@ -26,9 +26,10 @@ def obstacle_words(summary: dict[str, Any]) -> str:
     if not (obstacle := summary["obstacle"]):
         return sight
     above_m = obstacle["above_ray_m"]
+    what = {"trees": "the treetops are", "building": "a roof is"}.get(obstacle.get("kind"), "the ground is")
     side = "above" if above_m > 0 else "below"
     return (
-        f"{sight} At {obstacle['distance_km']:.2f} km the ground is {abs(above_m):.1f} m "
+        f"{sight} At {obstacle['distance_km']:.2f} km {what} {abs(above_m):.1f} m "
         f"{side} the ray, where the Fresnel radius is {obstacle['fresnel_radius_m']:.1f} m."
     )
 
@@ -87,7 +88,8 @@ def loss_lines(summary: dict[str, Any]) -> list[tuple[str, float]]:
     parts_db, terrain_db = summary["path_loss_parts_db"], summary["terrain_parts_db"]
     optional = {
         "Gain from high ground under the mast": terrain_db["high_ground"],
-        "Trees and walls": parts_db["clutter"],
+        "Trees and buildings on the path": parts_db["obstacles"],
+        "Trees and walls at the device": parts_db["clutter"],
         f"Soil, {summary['to']['depth_m']:g} m deep": parts_db["soil"],
         "Learnt from the survey": parts_db["survey"],
     }
