@@ -17,8 +17,10 @@ from typer.main import get_command
 
 import covmap
 from covmap.cli.main import app
-from covmap.plan.key_types import nested_sections, sections_of
+from covmap.plan.key_types import nested_sections
 from covmap.plan.schema import Plan
+from covmap.plan.sections.radio import DeviceKeys
+from covmap.plan.sections.stations import GatewayKeys
 
 NOTICE = "<!-- Do not edit: docs/generate_reference.py writes this page from the source. -->"
 
@@ -66,6 +68,7 @@ Later releases keep every name below. The built manual shows each one's argument
 `help(covmap.run)`.
 """
 
+EXTENDS = {"sites": GatewayKeys, "device_types": DeviceKeys}
 EXPLAINED_IN = {
     "[terrain]": "terrain.md",
     "[download]": "downloads.md",
@@ -73,6 +76,7 @@ EXPLAINED_IN = {
     "[radio]": "../methods/radio.md",
     "[gateway]": "antennas.md",
     "[device]": "../how-to/sensors.md",
+    "[device_types]": "../how-to/sensors.md",
     "[model]": "../methods/models.md",
     "[calibration]": "../how-to/calibration.md",
     "[log]": "logs.md",
@@ -212,8 +216,7 @@ def section_parts(kind: type[BaseModel], prefix: str = "") -> Iterator[str]:
     for key, section in nested_sections(kind).items():
         name, annotation = prefix + key, str(kind.model_fields[key].annotation)
         heading = f"[[{name}]]" if "list[" in annotation else f"[{name}.NAME]" if "dict[" in annotation else f"[{name}]"
-        bases = [base for base in section.__mro__[1:] if base in sections_of(Plan).values()]
-        keys = [key for key in section.model_fields if not any(key in base.model_fields for base in bases)]
+        keys = [key for key in section.model_fields if name not in EXTENDS or key not in EXTENDS[name].model_fields]
         yield f"## `{heading}`\n"
         yield opening(f"[{name}]", section.__doc__)
         yield key_list(section, keys)

@@ -25,7 +25,7 @@ from covmap.text import decode, is_unicode, read_bytes
 PlanSource = Plan | Mapping[str, Any] | str | os.PathLike[str]
 Keys = TypeVar("Keys", bound=BaseModel)
 
-_LORA_KEYS, _NBIOT_KEYS = ("spreading_factor", "bandwidth_khz", "downlink_window"), ("coverage_level",)
+_LORA_KEYS, _NBIOT_KEYS = ("spreading_factor", "bandwidth_khz", "downlink_window", "server"), ("coverage_level",)
 
 
 def load_plan(source: PlanSource, overrides: Mapping[str, Any] | None = None) -> Plan:

@@ -1,13 +1,8 @@
-"""The plan: its sections, the versions of its format and of its calibration, and what an older one means today.
-
-Calibration 1 (covmap 0.1) has `model.calibrated_for` and no `model.calibration_version`. Its values were fitted on top
-of that release's clutter rules, so it keeps them. Calibration 2 states its version, in a plan of format 2, which
-covmap 0.1 refuses. The version stands in [model], so that it goes along when the fitted values are copied elsewhere.
-"""
+"""The plan and its sections."""
 
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any, Literal
+from typing import Literal
 
 from pydantic import Field, model_validator
 
@@ -15,6 +10,7 @@ from covmap.errors import listing, suggest
 from covmap.plan.key_types import Section, TablePath, Text
 from covmap.plan.sections.land import AreaKeys, ClutterKeys, DownloadKeys, TerrainKeys
 from covmap.plan.sections.model import CalibrationKeys, ModelKeys
+from covmap.plan.sections.model import has_first_calibration as has_first_calibration
 from covmap.plan.sections.output import OutputKeys
 from covmap.plan.sections.place import PlaceKeys
 from covmap.plan.sections.quote import PAID_PER, BackhaulKeys, QuoteKeys
@@ -23,17 +19,6 @@ from covmap.plan.sections.stations import GatewayKeys, SiteKeys
 from covmap.plan.sections.tables import LogKeys, TableKeys
 
 PLAN_FORMAT_VERSION = 2
-CALIBRATION_VERSION = 2
-NEW_CALIBRATION: dict[str, Any] = {
-    "format_version": PLAN_FORMAT_VERSION,
-    "model.calibration_version": CALIBRATION_VERSION,
-}
-"""The overrides that put a plan under today's rules."""
-
-
-def has_first_calibration(keys: ModelKeys) -> bool:
-    """Then fields and woods are quasi-open, and trees count by the plan's device height rather than each point's."""
-    return keys.calibration_version == 1 or (keys.calibration_version is None and bool(keys.calibrated_for))
 
 
 @dataclass(frozen=True)

@@ -10,7 +10,7 @@ from covmap.errors import InputError, SilentWarningLog, WarningLog, listing, sug
 from covmap.limits import check_shape
 from covmap.plan.key_types import sections_of
 from covmap.plan.schema import Plan
-from covmap.plan.sections.radio import DeviceKeys, TrafficKeys
+from covmap.plan.sections.radio import DeviceTypeKeys
 from covmap.plan.sections.stations import GatewayKeys
 from covmap.plan.sections.tables import TABLE_KINDS, TableKeys
 from covmap.tables.columns import ALIASES, heading_called, key_called, matches
@@ -20,7 +20,7 @@ from covmap.tables.table import SITE_LISTS, Table
 
 _PLACE = {"lat", "lon", "x", "y", "lat_lon", "wkt", "crs", "lat_hemisphere", "lon_hemisphere"}
 _SITE = {*_PLACE, "name", "cost", "currency", "status", "mains", "enabled", *GatewayKeys.model_fields}
-_DEVICE = {"device_type", "link", "min_gateways", *DeviceKeys.model_fields, *TrafficKeys.model_fields}
+_DEVICE = {"device_type", *DeviceTypeKeys.model_fields}
 _POINT = {*_PLACE, "site", "height_m", "depth_m", "walls", "floors"}
 _RECEPTION = {
     "rssi_dbm", "snr_db", "signal_dbm", "path_loss_db", "power_dbm", "spreading_factor", "bandwidth_khz",
@@ -47,7 +47,7 @@ def table_for(kind: str, source: Any, keys: TableKeys, warnings: WarningLog, len
     table = table_of(source, keys_for(kind, keys), warnings, holds=holds, lenient=lenient or kind in SITE_LISTS)
     table = replace(with_paths(table), kind=kind)
     check_own_lines(kind, keys, table)
-    if kind in ("points", "devices"):
+    if kind in ("points", "devices", "fields"):
         table = without_mast_heights(kind, keys, table)
     if kind != "batch":
         return table
@@ -206,4 +206,4 @@ def _sets_plan_key(ours: str) -> bool:
     names = {
         form for name, keys in sections_of(Plan).items() for key in keys.model_fields for form in (key, f"{name}.{key}")
     }
-    return ours in names and key_called(ours) not in _SITE
+    return ours in names and ours not in ("type", "count") and key_called(ours) not in _SITE

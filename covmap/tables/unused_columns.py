@@ -11,7 +11,7 @@ from covmap.tables.columns import squashed
 from covmap.tables.table import Table
 
 _SECTIONS: dict[str, type[Section]] = {"radio": RadioKeys, "device": DeviceKeys, "model": ModelKeys, "area": AreaKeys}
-_EVERYDAY_WORDS = ("name", "link", "reference", "crs", "terrain")
+_EVERYDAY_WORDS = ("name", "link", "reference", "crs", "terrain", "type", "server")
 _PATTERN_ENDINGS = (".msi", ".pln", ".ant", ".az", ".el")
 
 

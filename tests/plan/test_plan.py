@@ -22,6 +22,7 @@ from covmap.plan.loading import parse_setting
         ({"sites": [{"lat": 1}]}, "lon of site 1 is missing"),
         ({"quote": {"items": [{"name": "A", "per": "farm", "onse": 1}]}}, "of quote item 1'. Did you mean 'once'"),
         ({"backhaul": {"hub": {"lat": "49°61'", "lon": 2, "height_m": 8}}}, "minutes and seconds are below"),
+        ({"device_types": {"probe": {"hieght_m": 1}}}, "'device_types.probe.hieght_m'. Did you mean 'height_m'"),
         ({"sites": {"lat": 1, "lon": 2}}, "double brackets"),
         ({"gateway": {"height_m": -3}}, "gateway.height_m = -3"),
         ({"gateway": {"height_m": True}}, "should be a number"),

@@ -61,6 +61,8 @@ def station_with(gateway: Station, keys: GatewayKeys, warnings: WarningLog) -> S
             )
     if "power_dbm" in own:
         own["server_eirp_dbm"] = None
+    if "sensitivity_dbm" in own:
+        own["snr_limit_db"] = None
     return replace(gateway, **own, antenna=replace(gateway.antenna, **antenna))
 
 
@@ -69,10 +71,11 @@ def own_keys(site: Site, usual: Station) -> dict[str, Any]:
     gateway, antenna = site.gateway, site.gateway.antenna
     keys = {"name": site.name, "lat": site.lat, "lon": site.lon, "height_m": gateway.height_m}
     keys |= {key: value for key in _RADIO_KEYS if (value := getattr(gateway, key)) != getattr(usual, key)}
-    if gateway.server_eirp_dbm is not None:
-        keys.pop("power_dbm", None)
-    elif usual.server_eirp_dbm is not None:
-        keys["power_dbm"] = gateway.power_dbm
+    for key, derived_from in (("power_dbm", "server_eirp_dbm"), ("sensitivity_dbm", "snr_limit_db")):
+        if getattr(gateway, derived_from) is not None:
+            keys.pop(key, None)
+        elif getattr(usual, derived_from) is not None:
+            keys[key] = getattr(gateway, key)
     keys |= {key: value for key, value in vars(antenna).items() if value not in (None, getattr(usual.antenna, key))}
     if antenna.pattern and "pattern" in keys:
         keys |= {"pattern": str(antenna.pattern.path), "gain_dbi": gateway.gain_dbi}
