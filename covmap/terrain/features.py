@@ -17,8 +17,6 @@ from covmap.geo.grid import Grid, in_cells
 from covmap.plan.schema import Plan
 from covmap.plan.sections.model import has_old_rules
 from covmap.radio.clutter import BUILDING_HEIGHTS_M, CROP, LINE_WIDTHS_M, Cover
-from covmap.tables.columns import matches
-from covmap.tables.mapping import keys_for
 from covmap.tables.reader import read_table
 from covmap.tables.table import Table
 from covmap.terrain.cover_classes import covers_in, kind_named, kind_of
@@ -183,24 +181,29 @@ def _building_class(tag: _Tags, row: int, default_kind: str) -> str:
     return default_kind if default_kind in BUILDING_HEIGHTS_M else "barn"
 
 
-def crops_of(plan: Plan, fields: "Fields") -> list[str | None]:
+def crops_of(fields: "Fields", heights_m: Mapping[str, float]) -> list[str | None]:
     """Each field's key in clutter.crops. Of a rotation, such as "wheat; maize", the tallest counts."""
-    heights_m, found = plan.clutter.crops or {}, matches("crop", fields.attributes, keys_for("fields", plan.tables))
     by_word = {" ".join(name.casefold().split()): name for name in heights_m}
-    cells = fields.attributes[found[0].heading] if found else [""] * len(fields.names)
-    words = ([" ".join(each.casefold().split()) for each in (cell, *re.split("[;,/+]", cell))] for cell in cells)
+    words = (
+        [" ".join(each.casefold().split()) for each in (cell, *re.split("[;,/+]", cell))]
+        for cell in _crop_cells(fields)
+    )
     named = ([by_word[word] for word in each if word in by_word] for each in words)
     return [max(each, key=heights_m.__getitem__, default=None) for each in named]
 
 
-def crop_features(plan: Plan, fields: "Fields | None", environment: str | None, warnings: WarningLog) -> list[Feature]:
+def _crop_cells(fields: "Fields") -> list[str]:
+    return fields.attributes.get(fields.table.find("crop") or "", [""] * len(fields.names))
+
+
+def crop_features(
+    fields: "Fields | None", heights_m: Mapping[str, float], environment: str | None, warnings: WarningLog
+) -> list[Feature]:
     """The fields whose crop has a height. A sensor point with a crop stands in a patch of it."""
-    heights_m = plan.clutter.crops or {}
-    found = fields and matches("crop", fields.attributes, keys_for("fields", plan.tables))
-    if not fields or not found:
+    if not fields or not any(cells := _crop_cells(fields)):
         warnings.warn("crops-unused", "clutter.crops has no effect without a column 'crop' in area.fields.")
         return []
-    crops, cells = crops_of(plan, fields), fields.attributes[found[0].heading]
+    crops = crops_of(fields, heights_m)
     others = sorted({cell.strip() for cell, crop in zip(cells, crops, strict=True) if not crop} - {""})
     if others:
         unused = [name for name in heights_m if name not in crops]

@@ -76,7 +76,7 @@ class LandCover:
             self.credits += [OSM_CREDIT] * (is_osm and OSM_CREDIT not in self.credits)
         if keys.crops:
             environment = self._classes["farmland"].environment if keys.landcover else None
-            self.features += crop_features(plan, fields, environment, warnings)
+            self.features += crop_features(fields, keys.crops, environment, warnings)
         self._feature_numbers = self._numbered_features()
         self._placed: dict[tuple, PlacedFeatures] = {}
         self._lidar = None
