@@ -18,13 +18,14 @@ from covmap.scene.scene import Scene
 from covmap.tables.network.gateways import Site
 
 HIGHEST_MAST_M = 150.0
-HIGHEST_ANTENNA_M = 10.0
-LONGEST_MOVE_M = 50.0
+_HIGHEST_ANTENNA_M = 10.0
 SPARE_DB = 1.0
 """What a remedy leaves over, so that rounding and a hand-held GPS do not undo it."""
-_MOVES_M, _BEARINGS_DEG = (5.0, 10.0, 20.0, 30.0, LONGEST_MOVE_M), range(0, 360, 45)
+_MOVES_M, _BEARINGS_DEG = (5.0, 10.0, 20.0, 30.0, 50.0), range(0, 360, 45)
 _MOST_SITES = 20
 _LOW_POST_M = 2.0
+_WORTH_NAMING_M = 30.0
+"""More mast than this is named only if no remedy is much smaller."""
 Remedy = dict[str, Any]
 
 
@@ -71,7 +72,9 @@ class SpotAdvice:
             keys = self._into_the_open() | {"height_m": max(_LOW_POST_M, float(device.heights_m[0]))}
             raised = self._with_keys(keys, np.array([keys["height_m"]]))
             found = [each | {"device": keys} for each in self._taller_masts(raised)[:1]]
-        return sorted(found, key=lambda each: each["change_m"])
+        found.sort(key=lambda each: each["change_m"])
+        most_m = max(_WORTH_NAMING_M, 2 * found[0]["change_m"]) if found else 0
+        return [each for each in found if each["change_m"] <= most_m or "masts" not in each]
 
     def _links(self, devices: Devices) -> Iterator[tuple[int, Links]]:
         for mast, site in self._sites:
@@ -131,7 +134,7 @@ class SpotAdvice:
         """Inside its building, and outside it. From a pit or the soil, up is out."""
         now_m, outside = float(self._device.heights_m[0]), self._into_the_open()
         building = self._device.kinds[self._device.kind[0]].plan.device.building
-        steps_m = np.arange(0.5, HIGHEST_ANTENNA_M + 0.1, 0.5)
+        steps_m = np.arange(0.5, _HIGHEST_ANTENNA_M + 0.1, 0.5)
         for keys in [outside] if building in ("none", "pit") or "depth_m" in outside else [{}, outside]:
             heights_m = np.union1d(steps_m[steps_m > now_m], [now_m] if now_m >= steps_m[0] else [])
             margins_db = self._margins_db(self._with_keys(keys, heights_m))

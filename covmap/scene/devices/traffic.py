@@ -123,11 +123,6 @@ class Traffic:
             used += snr_db < rule.least_snr_db(rate.number, radio.bandwidth_khz)
         return np.where(places[needed] < count, used, np.uint8(count))
 
-    def battery_years(self, needed: NDArray[np.uint8]) -> NDArray[np.float64]:
-        places = np.full(256, len(self.rates))
-        places[[rate.number for rate in self.rates]] = np.arange(len(self.rates))
-        return self.years[places[needed]]
-
     def warn_of_limits(self, used: NDArray[np.uint8], warnings: WarningLog) -> None:
         """Of the rules that these devices break, at those places in `rates`."""
         rates = [self.rates[place] for place in np.unique(used) if place < len(self.rates)]
