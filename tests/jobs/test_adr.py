@@ -44,7 +44,7 @@ def test_adr_ignores_the_fade_margin_and_the_downlink():
 
 def test_the_map_has_the_battery_life_of_exact_paths():
     the_plan = plan(radio__server="chirpstack", traffic={}, area__radius_km=4)
-    found, places = covmap.run(the_plan), [(east_m, 0) for east_m in (900, 2700, 3300, 3600)]
+    found, places = covmap.run(the_plan), [(east_m, 0) for east_m in (900, 2880, 3300, 3600)]
     on_map = [value_at(found, "battery_years", *each) for each in places]
     assert on_map == pytest.approx(predict_at(the_plan, *places).battery_years) and len(set(on_map)) > 2
 
