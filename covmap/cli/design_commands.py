@@ -9,6 +9,7 @@ from typing import Annotated
 import typer
 
 import covmap
+from covmap.cli.map_commands import drawing_process
 from covmap.cli.options import OutFolder, Overwrite, PlanFile, Scheduler, Settings, plan_from
 from covmap.cli.terminal import print_result, print_status, print_table, short, showing_progress
 from covmap.errors import InputError
@@ -29,30 +30,25 @@ def place(
     overwrite: Overwrite = False,
 ) -> None:
     """Find the fewest or cheapest gateways that cover the plan's fields."""
-    from covmap.jobs.placement.result import check_placement_folder
-
     plan = plan_from(plan_file, settings, {"place.candidates": candidates, "output.dir": out})
-    check_placement_folder(plan, overwrite)
-    with showing_progress() as progress:
-        placement = covmap.place(plan, target=target, count=count, scheduler=scheduler, progress=progress)
-        written = placement.write(progress=progress, overwrite=overwrite)
-    _print_placement(placement, written[0].parent)
+    with drawing_process(plan) as second:
+        from covmap.jobs.placement.place import find_placement, with_goal
+        from covmap.jobs.placement.result import check_placement_folder, placement_folder, write_placement
+
+        check_placement_folder(plan, overwrite)
+        with showing_progress() as progress:
+            placement = find_placement(with_goal(plan, target, count), scheduler, progress)
+            write_placement(placement, placement_folder(plan), progress, overwrite, second)
+    _print_placement(placement, placement_folder(plan))
 
 
 def _print_placement(placement: "covmap.Placement", folder: Path) -> None:
     from covmap.export.result import Result
     from covmap.export.wording.map_words import sensor_lines
-    from covmap.export.wording.placement_words import outcome_in_words
-    from covmap.export.wording.words import money
+    from covmap.export.wording.placement_words import outcome_in_words, sites_table
 
     summary = placement.summary
-    is_priced = summary["cost"] is not None
-    rows = [
-        [site["name"], site["status"], f"{site['lat']:.6f}", f"{site['lon']:.6f}", f"{site['height_m']:g}"]
-        + [money(site["cost"]) if "cost" in site else ""] * is_priced
-        for site in summary["sites"]
-    ]
-    print_table(["Site", "Status", "Latitude", "Longitude", "Mast m"] + ["Cost"] * is_priced, rows, 2)
+    print_table(*sites_table(summary), 2)
     for line in (
         *outcome_in_words(summary),
         summary["bound_meaning"],

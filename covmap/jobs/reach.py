@@ -1,11 +1,14 @@
 """Which scattered places a site would cover, from exact profiles and with no map."""
 
 from contextlib import suppress
+from itertools import groupby
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from covmap.errors import InputError
+from covmap.parallel.threads import on_all_cores
 from covmap.radio.numbers import Floats
 from covmap.scene.devices.devices import Devices
 from covmap.scene.grids.area import radius_of_m, reach_m
@@ -17,12 +20,34 @@ from covmap.tables.network.gateways import Site
 _MOST_TRIED_SITES = 20
 
 
-def points_covered(scene: Scene, sites: list[Site], devices: Devices, radius_m: float) -> NDArray[np.bool_]:
-    """Sites by devices, from exact profiles. This is the task that a cluster shares out."""
-    covered = np.zeros((len(sites), len(devices)), bool)
-    for index, rows, links in links_within(scene, sites, devices, radius_m):
-        covered[index, rows] = links.margin_db >= 0
-    return covered
+class LinkTable(NamedTuple):
+    """Sites by devices."""
+
+    margins_db: NDArray[np.float16]
+    """Minus infinity past the radius and over unknown terrain."""
+    battery_years: NDArray[np.float32]
+    """With that site alone; NaN with no link. It has no columns unless it was asked for."""
+
+    @classmethod
+    def empty(cls, sites: int, devices: int, with_batteries: bool) -> "LinkTable":
+        years = np.full((sites, devices * with_batteries), np.nan, np.float32)
+        return cls(np.full((sites, devices), -np.inf, np.float16), years)
+
+
+def link_table(scene: Scene, sites: list[Site], devices: Devices, radius_m: float, with_batteries: bool) -> LinkTable:
+    """From exact profiles. This is the task that a cluster shares out."""
+    table = LinkTable.empty(len(sites), len(devices), with_batteries)
+
+    def fill(indices: list[int]) -> None:
+        for number, rows, links in links_within(scene, [sites[index] for index in indices], devices, radius_m):
+            table.margins_db[indices[number], rows] = np.fmax(links.margin_db, -np.inf)
+            if with_batteries:
+                table.battery_years[indices[number], rows] = links.battery_years
+
+    places = [list(run) for _, run in groupby(range(len(sites)), lambda index: (sites[index].lon, sites[index].lat))]
+    # Places overlap only on land that is read already, since reading may download.
+    on_all_cores(fill, places if scene.cached_surface else [list(range(len(sites)))])
+    return table
 
 
 def heard_past_radius_m(scene: Scene, devices: Devices) -> Floats:

@@ -5,13 +5,14 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
+from farms import cover_problem
 from helpers import lon_lat_at, site_at, write_shapes
 from shapely import box
 
 import covmap
 from covmap.export.figures.charts import build_curve
 from covmap.export.wording.placement_words import outcome_in_words
-from covmap.jobs.placement.solver import CoverProblem, cost_curve
+from covmap.jobs.placement.place import cost_curve
 
 FARMS = {"west": box(-4000, -300, -3400, 300), "middle": box(-300, -300, 300, 300), "east": box(3400, -300, 4000, 300)}
 WEAK = {"radio.link": "uplink", "radio.spreading_factor": 7, "radio.fade_margin_db": 20}
@@ -69,10 +70,8 @@ def test_the_curve_is_of_cost_where_cost_was_minimised():
 
 
 def test_an_estimate_never_beats_the_mapped_choice_for_less():
-    problem = CoverProblem(
-        np.eye(3, dtype=bool), np.array([0.6, 0.3, 0.1]), np.ones(3, int), np.full(3, 10.0), np.arange(3)
-    )
-    curve = cost_curve(problem, [0, 1], share=0.55, existing=1)
+    problem = cover_problem(np.eye(3), weights=np.array([0.6, 0.3, 0.1]), costs=np.full(3, 10.0))
+    curve = cost_curve(problem, [0, 1], share=0.55, own=1, fixed_cost=0)
     assert [(each["cost"], each["gateways"]) for each in curve] == [(0, 1), (20, 3), (30, 4)]
 
 

@@ -1,76 +1,87 @@
 import itertools
 import json
+import os
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pytest
+import scipy.optimize
 import shapely
+from farms import FARMS, cover_problem, farm_plan
 from helpers import CENTRE_XY, UTM, cli, hills, site_at, write_dem, write_shapes
 from shapely import Point, box
 
 import covmap
 from covmap import InputError
-from covmap.jobs.placement import place as place_job
-from covmap.jobs.placement import solver
-
-WEAK = {"radio.link": "uplink", "radio.spreading_factor": 7, "radio.fade_margin_db": 20, "output.layers": "margin,map"}
-"""A 10 m mast then reaches 1.35 km on level ground, and a 35 m mast 2.28 km."""
-FARMS = {"west": box(-4000, -300, -3400, 300), "middle": box(-300, -300, 300, 300), "east": box(3400, -300, 4000, 300)}
-
-
-def farm_plan(shapes=FARMS, dem="flat", candidates=None, **changes):
-    keys = {"terrain.dem": dem, "area.fields": write_shapes("farms.gpkg", shapes), **WEAK}
-    if candidates is not None:
-        pd.DataFrame(candidates).to_csv("candidates.csv", index=False)
-        keys["place.candidates"] = "candidates.csv"
-    return covmap.load_plan({}, keys | {key.replace("__", "."): value for key, value in changes.items()})
+from covmap.jobs.placement import demand_points, solver
 
 
 def random_problem(seed):
-    random = np.random.default_rng(seed)
-    covers, shares = random.random((11, 40)) < 0.25, random.dirichlet(np.ones(40))
-    needs = random.integers(0, 3, 40) if seed % 3 == 0 else np.ones(40, int)
+    """One type or two, and a need of one gateway or up to two."""
+    random, levels, types = np.random.default_rng(seed), 1 + (seed % 3 == 0), 1 + (seed % 5 < 2)
+    covers, type_of = random.random((11, 40)) < (0.25, 0.5)[seed % 4 == 1], np.arange(40) % types
+    weights, needs = random.random(40), random.integers(0, 3, 40) if levels > 1 else np.ones(40, int)
     costs = [np.ones(11), random.integers(1, 9, 11) * 100.0, random.uniform(1, 3, 11)][seed // 3 % 3]
-    return solver.CoverProblem(covers, shares, needs, costs, np.arange(11) // (1 + seed % 2))
+    return cover_problem(
+        np.tile(covers, levels),
+        weights=np.tile(weights / np.bincount(type_of, weights)[type_of], levels),
+        needs=np.concatenate([np.minimum(needs, level + 1) for level in range(levels)]),
+        groups=np.concatenate([type_of + level * types for level in range(levels)]),
+        shape=(levels, types),
+        costs=costs,
+        places=np.arange(11) // (1 + seed % 2),
+    )
 
 
 def every_choice(problem):
-    for picks in itertools.product([False, True], repeat=11):
-        chosen = np.flatnonzero(picks)
-        if len(set(problem.places[chosen])) == len(chosen):
-            covered = problem.covers[chosen].sum(0) >= problem.needs
-            yield len(chosen), problem.costs[chosen].sum(), problem.shares[covered].sum()
+    """Each with its shares, worked out without the problem's own methods."""
+    picks = np.array(list(itertools.product([0, 1], repeat=11)))
+    picks = picks[(picks @ np.eye(11)[problem.places]).max(1) <= 1]
+    covered = (picks @ problem.covers >= problem.needs) * problem.weights
+    return picks, (covered @ np.eye(np.prod(problem.shape))[problem.groups]).reshape(-1, *problem.shape)
 
 
 @pytest.mark.parametrize("seed", range(18))
 def test_the_solver_equals_brute_force(seed):
     problem = random_problem(seed)
-    choices = list(every_choice(problem))
-    target = 0.9 * max(share for _, _, share in choices)
-    least = min(cost for _, cost, share in choices if share >= target)
-    found = solver.least_cost_cover(problem.merged(), target, 10)
-    assert problem.share(found.chosen) >= target
-    assert (problem.cost(found.chosen), found.bound, found.is_optimal) == (
-        pytest.approx(least),
-        pytest.approx(least),
-        True,
-    )
-    most = max(share for count, _, share in choices if count <= 3)
-    found = solver.maximal_cover(problem.merged(), 3, 10)
-    assert (problem.share(found.chosen), found.bound) == pytest.approx((most, most), abs=1e-6)
-    assert len(set(problem.places[found.chosen])) == len(found.chosen) <= 3
+    picks, shares = every_choice(problem)
+    targets = 0.9 * shares[shares.sum((1, 2)).argmax()]
+    least = (picks @ problem.costs)[(shares >= targets).all((1, 2))].min()
+    found = solver.least_cost_cover(problem.merged(), targets, 10)
+    assert (problem.shares(found.chosen) >= targets).all()
+    assert (problem.cost(found.chosen), found.bound) == pytest.approx((least, least))
+
+    for outlays in (np.ones(11), problem.costs):  # a count, and a budget
+        limit = 3 * outlays.mean()
+        most = shares[picks @ outlays <= limit + 1e-9, 0].min(1).max()
+        found = solver.maximal_cover(replace(problem.merged(), outlays=outlays, most_outlay=limit), 10)
+        assert problem.shares(found.chosen)[0].min() == pytest.approx(most, abs=1e-4)
+        assert len(set(problem.places[found.chosen])) == len(found.chosen)
+        assert outlays[found.chosen].sum() <= limit + 1e-9
 
 
 def test_with_no_time_the_greedy_answer_stands_and_claims_no_proof():
     # Two rows cover all, but the greedy choice is the three blocks of 8, 4 and 2 columns.
     row, column = np.divmod(np.arange(28), 14)
-    covers = np.array([column < 8, (column >= 8) & (column < 12), column >= 12, row == 0, row == 1])
-    problem = solver.CoverProblem(covers, np.full(28, 1 / 28), np.ones(28, int), np.ones(5), np.arange(5))
-    hurried, proved = solver.least_cost_cover(problem, 1, 0), solver.least_cost_cover(problem, 1, 10)
-    assert (len(hurried.chosen), problem.share(hurried.chosen), hurried.is_optimal) == (3, pytest.approx(1), False)
-    assert hurried.bound <= 2
+    problem = cover_problem([column < 8, (column >= 8) & (column < 12), column >= 12, row == 0, row == 1])
+    hurried, proved = (solver.least_cost_cover(problem, np.ones((1, 1)), limit_s) for limit_s in (0, 10))
+    assert (len(hurried.chosen), problem.shares(hurried.chosen).item(), hurried.bound) == (3, pytest.approx(1), 1)
     assert (sorted(proved.chosen), proved.bound) == ([3, 4], 2)
+
+
+def test_highs_own_line_is_kept_from_the_terminal_and_other_output_is_not(monkeypatch, capfd):
+    milp = scipy.optimize.milp
+
+    def noisy(*arguments, **options):
+        os.write(1, b"HighsMipSolverData::transformNewIntegerFeasibleSolution tmpSolver.run();\nanother thread's\n")
+        return milp(*arguments, **options)
+
+    monkeypatch.setattr(scipy.optimize, "milp", noisy)
+    assert len(solver.least_cost_cover(cover_problem(np.eye(5, dtype=bool)), np.ones((1, 1)), 10).chosen) == 5
+    os.write(1, b"after\n")
+    assert capfd.readouterr().out == "another thread's\nafter\n"
 
 
 def test_the_choice_equals_brute_force_over_whole_runs():
@@ -161,7 +172,7 @@ def test_a_target_out_of_reach_says_what_can_be_had_and_what_stays_dark():
 
 
 def test_a_shortfall_on_the_full_map_is_repaired(monkeypatch):
-    monkeypatch.setattr(place_job, "MOST_DEMAND_POINTS", 4)
+    monkeypatch.setattr(demand_points, "MOST_DEMAND_POINTS", 4)
     summary = covmap.place(farm_plan({"wide": box(-2500, -2500, 2500, 2500)}, place__proposals=80), target=0.9).summary
     assert summary["added_in_repair"] > 0
     assert (summary["target_met"], summary["is_optimal"]) == (True, False)

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import rasterio.shutil
+from farms import cover_problem
 from helpers import hills, plan, site_at, warned, write_dem, write_shapes
 from shapely import Point, box
 
@@ -13,8 +14,7 @@ import covmap
 from covmap.errors import SilentWarningLog
 from covmap.export.wording.placement_words import percents
 from covmap.jobs.coverage import layers, store
-from covmap.jobs.placement import place as place_job
-from covmap.jobs.placement import solver
+from covmap.jobs.placement import cover, demand_points
 from covmap.scene.grids.area import radius_of_m, whole_grid, with_cells_that_fit
 from covmap.scene.scene import Scene
 from covmap.tables.batch_items import items_in
@@ -80,7 +80,7 @@ def placed(shapes, candidates=None, **keys):
 
 
 def test_the_repair_raises_a_mast_for_a_corner_that_the_sample_missed(monkeypatch):
-    monkeypatch.setattr(place_job, "MOST_DEMAND_POINTS", 1)
+    monkeypatch.setattr(demand_points, "MOST_DEMAND_POINTS", 1)
     shapes = {"field": box(-600, -600, 600, 600) | box(0, 0, 1500, 1)}
     masts = {"place__heights_m": [10, 35, 50], "place__costs": [100, 150, 400]}
     summary = placed(shapes, [site_at()], place__target=1, **masts).summary
@@ -108,10 +108,9 @@ def test_short_of_the_target_a_mast_bought_for_a_sliver_is_pointed_out():
 
 
 def test_the_repair_moves_a_mast_before_it_adds_one():
-    covers = np.array([[1, 1, 0], [0, 0, 1], [1, 1, 1]], bool)
-    problem = solver.CoverProblem(covers, np.full(3, 1 / 3), np.ones(3, int), np.ones(3), np.arange(3))
-    assert solver.repaired(problem, [0], 1, may_move=True) == [2]
-    assert solver.repaired(problem, [0], 1, may_move=False) == [0, 1]
+    problem, everything = cover_problem([[1, 1, 0], [0, 0, 1], [1, 1, 1]]), np.ones((1, 1))
+    assert cover.repaired(problem, [0], everything, may_move=True) == [2]
+    assert cover.repaired(problem, [0], everything, may_move=False) == [0, 1]
 
 
 def test_unequal_shares_never_look_equal():

@@ -2,6 +2,7 @@
 
 import textwrap
 from collections.abc import Sequence
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,7 @@ from matplotlib.ticker import MaxNLocator, PercentFormatter, StrMethodFormatter
 from covmap.export.figures.map_figure import AS_TYPED, Labels, QuietFigure
 from covmap.export.style.colours import SITE_COLOURS
 from covmap.export.wording.link_words import mast_words, obstacle_words, verdict
+from covmap.export.wording.placement_words import measured
 from covmap.export.wording.words import counted, money, percent_down
 from covmap.radio.diffraction import Profile
 
@@ -27,8 +29,12 @@ def build_profile_figure(profile: Profile, summary: dict[str, Any]) -> Figure:
 
     axes.fill_between(along_km, ground_m, floor_m, color="#cdb891", linewidth=0, label="Ground")
     axes.plot(along_km, ground_m, color="#6e5a33", linewidth=0.8)
-    if (surface_m > ground_m).any():
-        axes.fill_between(along_km, surface_m, ground_m, color="#5c9c57", linewidth=0, label="Trees")
+    for label, colour, own in (
+        ("Trees", "#5c9c57", ~profile.is_building),
+        ("Buildings", "#8c564b", profile.is_building),
+    ):
+        if (stands := own & (surface_m > ground_m)).any():
+            axes.fill_between(along_km, surface_m, ground_m, where=stands, color=colour, linewidth=0.6, label=label)
     axes.fill_between(
         along_km, floor_m + bulge_m, floor_m, color="#8f7c58", linewidth=0, label="Earth's curvature (4/3)"
     )
@@ -48,7 +54,7 @@ def build_profile_figure(profile: Profile, summary: dict[str, Any]) -> Figure:
     axes.set(xlabel="Distance (km)", ylabel="Height (m)", ylim=(floor_m, highest_m + 0.14 * (highest_m - floor_m)))
     axes.margins(x=0.015)
     axes.grid(alpha=0.25)
-    figure.legend(loc="lower center", bbox_to_anchor=(0.5, 0.075), ncols=6, frameon=False, fontsize=9)
+    figure.legend(loc="lower center", bbox_to_anchor=(0.5, 0.075), ncols=7, frameon=False, fontsize=9)
     end = summary["to"]
     title = f"{summary['site'][:60]} to {end['lat']:.5f}, {end['lon']:.5f}"
     figure.text(0.07, 0.945, title, size=14, weight="bold", **AS_TYPED)
@@ -62,35 +68,45 @@ def build_profile_figure(profile: Profile, summary: dict[str, Any]) -> Figure:
 def build_curve(summary: dict[str, Any]) -> Figure:
     figure = QuietFigure(figsize=(7.5, 4.5), dpi=150, layout="constrained")
     axes = figure.add_subplot()
-    by_cost, share = summary["lower_bound_of"] == "cost", summary["covered_fraction"]
+    by_cost, share = summary["lower_bound_of"] != "gateways", summary["covered_fraction"]
     key, points = ("cost", summary["cost_curve"]) if by_cost else ("gateways", _consistent(summary))
     xs, shares = ([point[name] for point in points] for name in (key, "covered_fraction"))
     others = "Other choices, with their number of gateways" if by_cost else "Other choices"
     axes.plot(xs, shares, "o-", color="#0072b2", markersize=4, drawstyle="steps-post", label=f"{others} (estimates)")
-    price = "" if summary["cost"] is None else f" for {money(summary['cost'], summary['currency'])}"
+    cost = measured(summary) if by_cost else summary["cost"]
+    price = "" if cost is None else f" for {money(cost, summary['currency'])}"
     label = f"This plan: {counted(summary['gateways'], 'gateway')}{price}, {percent_down(share, 1)}"
-    axes.plot(summary[key], share, "*", color="#d5300a", markersize=15, label=label)
+    axes.plot(measured(summary), share, "*", color="#d5300a", markersize=15, label=label)
     if summary["target"]:
         axes.axhline(summary["target"], color="#333", linestyle="--", linewidth=1, label="Target")
     axes.axhline(summary["reachable_fraction"], color="#999", linestyle=":", linewidth=1, label="Every place together")
     if by_cost:
         labels = Labels.of(axes)
         for x, y in zip(xs, shares, strict=True):
-            labels.keep_clear(x, y, 5 if x == summary["cost"] else 2)
+            labels.keep_clear(x, y, 5 if x == cost else 2)
         for point in (point for point in points if point["gateways"]):
             labels.add(str(point["gateways"]), point["cost"], point["covered_fraction"], (3.0, 7.0), size=8)
         unit = f" ({summary['currency']})" if summary["currency"] else ""
-        axes.set_xlabel(f"Cost of the new gateways{unit}", **AS_TYPED)
+        is_total = summary["lower_bound_of"] == "total"
+        what = f"Total over {counted(summary['quote']['years'], 'year')}" if is_total else "Cost of the new gateways"
+        axes.set_xlabel(what + unit, **AS_TYPED)
         axes.xaxis.set_major_formatter(StrMethodFormatter("{x:,.10g}"))
     else:
         axes.set_xlabel("Gateways, existing ones included" if xs[0] else "Gateways")
         axes.xaxis.set_major_locator(MaxNLocator(integer=True))
-    axes.set(ylabel="Share of the fields covered", ylim=(0, 1.08))
+    is_mixed = len(summary.get("device_types", ())) > 1
+    axes.set(
+        ylabel="Share of the least covered device type" if is_mixed else "Share of the fields covered", ylim=(0, 1.08)
+    )
     axes.yaxis.set_major_formatter(PercentFormatter(1))
     axes.grid(alpha=0.3)
     for text in axes.legend(loc="lower right").get_texts():
         text.set(**AS_TYPED)
     return figure
+
+
+def write_curve(path: Path, summary: dict[str, Any]) -> None:
+    build_curve(summary).savefig(path)
 
 
 def _consistent(summary: dict[str, Any]) -> list[dict[str, Any]]:

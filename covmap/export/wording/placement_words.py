@@ -23,19 +23,46 @@ def percents(*shares: float, decimals: int = 1) -> list[str]:
     return [f"{share:.{decimals}%}" for share in shares]
 
 
+def sites_table(summary: dict[str, Any]) -> tuple[list[str], list[list[str]]]:
+    """Headings and rows, without the columns that say nothing."""
+    quote = summary.get("quote", {})
+    prices = {each["name"]: each for each in quote.get("gateways", ())}
+    has_items = any(line["per"] in ("gateway", "off-grid", "hop", "cellular") for line in quote.get("lines", ()))
+    rows = []
+    for site in summary["sites"]:
+        price, cost = prices.get(site["name"]), site.get("cost")
+        row = {"Site": site["name"], "Status": site["status"], "Latitude": f"{site['lat']:.6f}"}
+        row |= {"Longitude": f"{site['lon']:.6f}", "Mast m": f"{site['height_m']:g}"}
+        if price and has_items:
+            row |= {"Power": "mains" if price["mains"] else "off-grid", "Backhaul": price["backhaul"]}
+            row |= {"Once": money(price["once"]), "Yearly": money(price["yearly"])}
+        elif cost is not None and site["status"] == "new":
+            row["Once" if has_items else "Cost"] = money(cost)
+        rows.append(row)
+    headings = list(dict.fromkeys(key for row in rows for key, text in row.items() if text))
+    return headings, [[row.get(key) or "" for key in headings] for row in rows]
+
+
 def outcome_in_words(summary: dict[str, Any]) -> list[str]:
     """What was achieved, what it costs, and which fields get nothing."""
     new, existing = summary["new_gateways"], summary["gateways"] - summary["new_gateways"]
     gateways = f"{counted(new, 'new gateway')} and {existing:,} existing" if existing else counted(new, "gateway")
     share = percent_down(summary["covered_fraction"], 1)  # as on the map and the proposal
+    types = {name: each["covered_fraction"] for name, each in summary.get("device_types", {}).items()}
+    types = {name: fraction for name, fraction in types.items() if fraction is not None}
+    what = f"at least {share} for each type of device" if len(types) > 1 else f"{share} of the fields"
     verdict = ""
     if summary["target"]:
         reach = "which meets" if summary["target_met"] else "short of"
         verdict = f", {reach} the target of {summary['target'] * 100:g}%"
-    lines = [f"{gateways} cover{'s' * (summary['gateways'] == 1)} {share} of the fields{verdict}."]
-    if summary["cost"] is not None:
-        lines.append(f"Total cost: {money(summary['cost'], summary['currency'])}.")
-    short = [(each["name"], each["covered_fraction"]) for each in summary["short_fields"]]
+    lines = [f"{gateways} cover{'s' * (summary['gateways'] == 1)} {what}{verdict}."]
+    if (summary["covered_once_fraction"] or 0) > summary["covered_fraction"]:
+        lines.append(
+            f"With one gateway in place of min_gateways, it is {percent_down(summary['covered_once_fraction'], 1)}."
+        )
+    if quote := summary.get("quote"):
+        lines.append(_total_in_words(quote))
+    short = [(_field_name(each), each["covered_fraction"]) for each in summary["short_fields"]]
     if dark := [name for name, share in short if not share]:
         lines.append(f"Not covered, {counted(len(dark), 'field')}: {listing(dark, most=12)}.")
     if partly := [f"{name} ({percent_down(share)})" for name, share in short if share]:
@@ -43,35 +70,57 @@ def outcome_in_words(summary: dict[str, Any]) -> list[str]:
     return lines if short else [*lines, "Every field is fully covered."]
 
 
+def _total_in_words(quote: dict[str, Any]) -> str:
+    once, yearly, total, taxed = (
+        money(quote[key], quote["currency"]) for key in ("once", "yearly", "total", "total_with_tax")
+    )
+    words = f"{once} once and {yearly} a year, which is {total} over {counted(quote['years'], 'year')}"
+    return f"Total cost: {words if quote['yearly'] else total}{f', or {taxed} with tax' * bool(quote['tax'])}."
+
+
+def _field_name(short_field: dict[str, Any]) -> str:
+    return short_field["name"] + (f" for {short_field['device_type']}" if short_field.get("device_type") else "")
+
+
 def bound_in_words(summary: dict[str, Any]) -> str:
     """How good the choice is known to be. The proof is for the places that were tried, on the demand points."""
-    if not summary["new_gateways"]:
-        return "No new gateway is needed." if summary["target_met"] else "None of the places tried would add coverage."
+    if not summary["added_gateways"]:
+        if summary["target_met"]:
+            return f"No {'further' if summary['new_gateways'] else 'new'} gateway is needed."
+        return f"None of the places tried would add coverage{' within the budget' * (summary['budget'] is not None)}."
     places = counted(summary["places"], "place")
     sample = ", on a sample of the fields" * (summary["demand_points"] < summary["field_cells"])
     tried = f"The search tried {places}, each out to {summary['radius_km']:g} km{sample}. Among them"
-    bound, by_cost = summary["lower_bound"], summary["lower_bound_of"] == "cost"
+    bound, measure, currency = summary["lower_bound"], summary["lower_bound_of"], summary["currency"]
     goal = percents(summary["lower_bound_for_fraction"])[0].replace(".0%", "%")
-    least = f"costs at least {money(bound, summary['currency'])}"
-    least = least if by_cost else f"takes at least {counted(bound, 'gateway')}"
-    if summary["count"] and summary["is_optimal"]:
+    by_cost = measure != "gateways"
+    least = f"costs at least {money(bound, currency)}" if by_cost else f"takes at least {counted(bound, 'gateway')}"
+    if not summary["target"] and summary["is_optimal"]:
         words = f"{tried}, this choice covers the most."
-    elif summary["count"]:
+    elif not summary["target"]:
         most = percents(summary["upper_bound_fraction"], summary["covered_fraction"])[0]
-        words = f"{tried}, {counted(summary['count'], 'new gateway')} could cover {most} at the very most."
+        means = counted(summary["count"], "new gateway") if summary["count"] else money(summary["budget"], currency)
+        words = f"{tried}, {means} could cover {most} at the very most."
     elif not summary["target_met"]:
         words = f"{tried}, covering {goal} {least}."
-    elif summary["is_optimal"] or bound >= summary["cost" if by_cost else "gateways"]:
+    elif summary["is_optimal"] or bound >= measured(summary) - 1e-6:
         words = f"{tried}, this is the {'cheapest' if by_cost else 'smallest'} network that covers {goal}."
     else:
         words = f"{tried}, covering {goal} {least}, so a {'cheaper' if by_cost else 'smaller'} network may exist."
     return f"{words} Other places or mast heights might do better."
 
 
+def measured(summary: dict[str, Any]) -> float:
+    """The choice's own number of gateways, cost or total: whichever the bound and the curve are of."""
+    return summary["quote"]["total"] if summary["lower_bound_of"] == "total" else summary[summary["lower_bound_of"]]
+
+
 def warn_of_shortfall(summary: dict[str, Any], outliers: list[str], warnings: WarningLog) -> None:
     if summary["target_met"] is False:
         target, share = f"{summary['target'] * 100:g}%", percent_down(summary["covered_fraction"], 1)
-        dark = listing(f"{each['name']} ({percent_down(each['covered_fraction'])})" for each in summary["short_fields"])
+        dark = listing(
+            f"{_field_name(each)} ({percent_down(each['covered_fraction'])})" for each in summary["short_fields"]
+        )
         verdict = (
             f"cannot be met from these candidates; {share} can"
             if summary["reachable_fraction"] < summary["target"] - _ROUNDING
@@ -82,17 +131,19 @@ def warn_of_shortfall(summary: dict[str, Any], outliers: list[str], warnings: Wa
             f"The target of {target} {verdict}. "
             f"Least covered: {dark}. Try higher masts, other candidates, or a higher spreading factor.",
         )
-        _warn_of_poor_value(summary, warnings)
+        # The curves show the lowest share alone, and a gateway that adds nothing to it may serve another.
+        if len(summary.get("device_types", ())) < 2 and summary.get("covered_once_fraction") is None:
+            _warn_of_poor_value(summary, warnings)
     if outliers:
         warnings.warn(
             "fields-not-sought",
             f"No gateway was sought for {listing(outliers)}: far from the other fields, or off the DEM. "
             "If the position is right, list a candidate near it in place.candidates.",
         )
-    if summary["count"] and summary["new_gateways"] < summary["count"]:
+    if summary["count"] and summary["added_gateways"] < summary["count"]:
         warnings.note(
             "fewer-gateways-suffice",
-            f"Placing {summary['new_gateways']} covers as much as placing {summary['count']} would.",
+            f"Placing {summary['added_gateways']} covers as much as placing {summary['count']} would.",
         )
 
 

@@ -9,6 +9,8 @@ from covmap.export.layers import MapSetup, refuse_absent_layers
 from covmap.geo.grid import Grid
 from covmap.jobs.coverage.coverage_map import CoverageMap
 from covmap.jobs.coverage.demand import Demand
+from covmap.jobs.coverage.field_report import field_report
+from covmap.jobs.coverage.installation import installation_summary
 from covmap.jobs.coverage.result import Coverage
 from covmap.jobs.coverage.store import BestServerStore
 from covmap.jobs.coverage.summary import summarise
@@ -128,9 +130,12 @@ def fold_masts(
     if powers:
         for site, file in zip(summary["sites"], site_files(scene.sites), strict=True):
             site["file"] = file
-    fields = demand.report(scene, store, warnings) if demand else None
-    if fields:
+    fields, population = None, None
+    if demand:
+        population = demand.population(scene, store)
+        fields = field_report(scene, demand, population, warnings)
         summary |= fields.summary
+    summary |= installation_summary(scene, demand, population, summary, warnings)
     return CoverageMap(scene, whole_grid(scene, radius_m), store, {**summary, **warnings.record()}, fields, powers)
 
 

@@ -1,202 +1,188 @@
-"""Partial set cover and maximal covering: a greedy search with interchange, then an integer programme for the proof."""
+"""The least cost for a target, and the most coverage for a budget, each with a proof where one can be had."""
 
+import ctypes
 import math
+import os
+import sys
+import tempfile
+import threading
+import time
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass
-from functools import cached_property
-from typing import Any
+from typing import IO, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
-from scipy.optimize import Bounds, LinearConstraint, OptimizeResult, milp
 
+from covmap.jobs.placement.cover import (
+    TOLERANCE,
+    Choice,
+    CoverProblem,
+    Shares,
+    completed,
+    exchanged,
+    greedy,
+    interchanged,
+    meets,
+    pruned,
+    quick_cover,
+    towards,
+)
 from covmap.radio.numbers import Floats
 
-Choice = list[int]
-
-TOLERANCE = 1e-9
-_PARTIAL_CREDIT = 0.3
-"""To the greedy search, what a point is worth while it hears some of the gateways that it needs."""
-_MOST_INTERCHANGES = 60
 _SHARE_SCALE = 1e4  # lifts shares well above the solver's tolerance of 1e-6
-
-
-@dataclass(frozen=True)
-class CoverProblem:
-    covers: NDArray[np.bool_]
-    """Candidates by demand points."""
-    shares: Floats
-    needs: NDArray[np.int64]
-    """How many more gateways each point must hear; 0 if existing sites do."""
-    costs: Floats
-    places: NDArray[np.int64]
-    """Candidates at one place are its mast heights, of which one at most is built."""
-
-    def share(self, chosen: Choice) -> float:
-        return float(self.shares[self.covers[chosen].sum(0) >= self.needs].sum())
-
-    def cost(self, chosen: Choice) -> float:
-        return float(self.costs[chosen].sum())
-
-    @cached_property
-    def reachable(self) -> NDArray[np.bool_]:
-        """The points that enough places can cover, at some height."""
-        order = np.argsort(self.places)
-        starts = np.flatnonzero(np.diff(self.places[order], prepend=-1))
-        return np.logical_or.reduceat(self.covers[order], starts).sum(0) >= self.needs
-
-    def merged(self) -> "CoverProblem":
-        """The same problem with one point for all that have the same candidates and need."""
-        keys = np.column_stack([np.packbits(self.covers & (self.needs > 0), axis=0).T, self.needs.astype(np.uint8)])
-        _, first, group = np.unique(keys, axis=0, return_index=True, return_inverse=True)
-        shares = np.bincount(group.ravel(), self.shares).astype(float)
-        return CoverProblem(self.covers[:, first], shares, self.needs[first], self.costs, self.places)
-
-    def gains(self, chosen: Choice, partial_credit: float = _PARTIAL_CREDIT) -> Floats:
-        """What adding each candidate is worth; -1 where its place is taken."""
-        lacking = self.needs - self.covers[chosen].sum(0)
-        worth = self.shares * self.reachable * np.where(lacking == 1, 1, partial_credit * (lacking > 1))
-        return np.where(np.isin(self.places, self.places[chosen]), -1, self._covers_as_numbers @ worth)
-
-    @cached_property
-    def _covers_as_numbers(self) -> sparse.csr_array:
-        return sparse.csr_array(self.covers, dtype=float)
+_MEAN_WEIGHT = 1e-4
+"""Beside the lowest type's share, the mean of all only breaks ties."""
 
 
 @dataclass(frozen=True)
 class Solution:
     chosen: Choice
     bound: float
-    """The least cost, or for a count the greatest share, that any choice could have."""
-    is_optimal: bool
+    """The least cost, or from `maximal_cover` the greatest share, that any choice could have."""
+    eased_bound: float = 0.0
+    """The least cost with the slack taken off every target."""
 
 
-def greedy(problem: CoverProblem, target: float, most: int, by_cost: bool, start: Choice | None = None) -> Choice:
-    """In the order of choosing, until the target or `most` is reached or nothing helps."""
-    chosen = list(start or ())
-    while len(chosen) < most and problem.share(chosen) < target - TOLERANCE:
-        gains = problem.gains(chosen)
-        if gains.max() <= 0:
+def least_cost_cover(
+    problem: CoverProblem, targets: Shares, time_limit_s: float, slack: float = 0.0, start: Choice | None = None
+) -> Solution:
+    """The cheapest choice that meets the targets. If none does, one that comes near."""
+    deadline = time.monotonic() + time_limit_s
+
+    def best_of(*trials: Choice | None) -> Choice:
+        return min((each for each in trials if each is not None), key=lambda each: problem.rank(each, targets))
+
+    chosen = exchanged(problem, best_of(start, quick_cover(problem, targets)), targets, deadline)
+    bounds = [0.0]
+    # A bound for the eased targets holds for the true ones too, so the first proof is often the only one.
+    for eased, part in ((targets - slack, 0.25), (targets, 1)) if slack else ((targets, 1),):
+        known_cost = problem.cost(chosen) if meets(problem.shares(chosen), targets) else math.inf
+        if bounds[-1] >= known_cost * (1 - 1e-6):
             break
-        # A free mast still counts for something, and of two equal ones the cheaper wins.
-        price = problem.costs + 1e-6 * (problem.costs.max() or 1)
-        chosen.append(int(np.argmax(gains / price ** (1 if by_cost else 1e-9))))
-    return chosen
+        found, bound = _proof(problem, eased, known_cost, (deadline - time.monotonic()) * part)
+        bounds.append(max(bound, bounds[-1]))
+        if found is not None:
+            chosen = best_of(chosen, pruned(problem, interchanged(problem, found, towards(targets), True), targets))
+
+    unpenalised = np.flatnonzero(problem.penalties < 1)
+    if problem.penalties[chosen].max(initial=0) >= 1 and len(unpenalised):
+        fewer = problem.among(unpenalised)
+        if meets(fewer.reachable, targets):
+            chosen = best_of(
+                chosen, unpenalised[exchanged(fewer, quick_cover(fewer, targets), targets, deadline)].tolist()
+            )
+        chosen = exchanged(problem, chosen, targets, deadline)
+    return Solution(chosen, min(bounds[-1], problem.cost(chosen)), bounds[:2][-1])
 
 
-def interchanged(problem: CoverProblem, chosen: Choice, keep_cost: bool) -> Choice:
-    """Teitz and Bart's interchange: swap one gateway at a time while that covers more, or as much for less."""
-    chosen, changed = list(chosen), len(chosen) <= _MOST_INTERCHANGES
-    while changed:
-        changed = False
-        for i, old in enumerate(chosen):
-            gains = problem.gains(chosen[:i] + chosen[i + 1 :], partial_credit=0)
-            if keep_cost:
-                gains[problem.costs > problem.costs[old]] = -1
-            best = np.flatnonzero(gains >= gains.max() - TOLERANCE * 1e-3)
-            new = int(best[np.argmin(problem.costs[best])])
-            if gains[new] > gains[old] + TOLERANCE or (
-                gains[new] >= gains[old] and problem.costs[new] < problem.costs[old]
-            ):
-                chosen[i], changed = new, True
-    return chosen
+def _proof(problem: CoverProblem, targets: Shares, known_cost: float, limit_s: float) -> tuple[Choice | None, float]:
+    """The best choice found, and a lower bound. Trying every pair settles most farms sooner than the programme."""
+    if meets(problem.shares([]), targets):
+        return [], 0.0
+    found, bound = None, float(problem.costs.min())
+    if limit_s > 0 and bound < known_cost:
+        found, is_complete = completed(problem, [], targets, known_cost)
+        if found is not None:
+            known_cost = problem.cost(found)
+        if is_complete:
+            three_cheapest = np.sort(problem.costs)[:3].sum() if len(problem.costs) > 2 else math.inf
+            bound = min(known_cost, float(three_cheapest))
+    if limit_s > 0 and bound < known_cost:
+        outcome = _integer_programme(problem, targets, limit_s)
+        found, bound = outcome.chosen or found, max(bound, outcome.bound)
+        if (problem.costs % 1 == 0).all():
+            bound = math.ceil(bound - 1e-6 * max(problem.costs.max(), 1))
+    return found, bound
 
 
-def pruned(problem: CoverProblem, chosen: Choice, target: float) -> Choice:
-    """Without the gateways that the target can do without, the dearest first."""
-    for candidate in sorted(chosen, key=lambda each: -problem.costs[each]):
-        rest = [each for each in chosen if each != candidate]
-        if problem.share(rest) >= target - TOLERANCE:
-            chosen = rest
-    return chosen
+def maximal_cover(problem: CoverProblem, time_limit_s: float) -> Solution:
+    """The greatest share of the lowest type within the problem's `most_outlay`, level after level."""
+    deadline, (levels, _), reachable = time.monotonic() + time_limit_s, problem.shape, problem.reachable
+
+    def by_level(shares: Shares) -> Floats:
+        return shares.min(-1) + _MEAN_WEIGHT * shares.mean(-1)
+
+    def best_from(*starts: Choice) -> Choice:
+        def worth(shares: Shares) -> Floats:
+            return by_level(shares) @ 1e-5 ** np.arange(levels)
+
+        trials = [*starts, *(interchanged(problem, start, worth, False) for start in starts)]
+        return max(trials, key=lambda each: (*by_level(problem.shares(each)).round(11), -problem.cost(each)))
+
+    most = len(problem.costs)
+    chosen = best_from(*(greedy(problem, reachable, most, prices, []) for prices in (problem.outlays, None)))
+    for level in range(levels):
+        shares, bound = problem.shares(chosen), float(reachable[level].min())
+        limit_s = (deadline - time.monotonic()) / (levels - level)
+        if limit_s > 0 and not meets(shares[[level]], reachable[[level]]):
+            outcome = _integer_programme(problem, shares * (np.arange(levels) < level)[:, None], limit_s, level)
+            if outcome.chosen and problem.spare(outcome.chosen) >= 0:
+                chosen = best_from(chosen, outcome.chosen)
+            bound = 0 if outcome.is_proved else min(bound, outcome.bound / (1 + _MEAN_WEIGHT))
+    shares = problem.shares(chosen)
+    return Solution(pruned(problem, chosen, shares), max(bound, float(shares[-1].min())))
 
 
-def repaired(problem: CoverProblem, chosen: Choice, target: float, may_move: bool) -> Choice:
-    """Add, raise or move masts until the target is met or nothing helps, by the step that gains most for its cost."""
-    chosen = list(chosen)
-    least_price = 1e-6 * (problem.costs.max() or 1)
-    while (short := target - problem.share(chosen)) > TOLERANCE:
-        best_worth, best = 0.0, chosen
-        for i in range(len(chosen) + 1):  # each mast's replacement, then one more mast
-            rest, old = chosen[:i] + chosen[i + 1 :], chosen[i : i + 1]
-            gains = problem.gains(rest, partial_credit=0 if old else _PARTIAL_CREDIT)
-            if old:
-                gains = (gains - gains[old]) * (may_move | (problem.places == problem.places[old]))
-            prices = np.maximum(problem.costs - problem.cost(old), 0) + least_price * (1 if old else 2)
-            worths = np.where(gains > TOLERANCE * 1e-3, np.minimum(gains, short) / prices, 0)
-            if worths.max() > best_worth:
-                best_worth, best = worths.max(), [*chosen[:i], int(worths.argmax()), *chosen[i + 1 :]]
-        if best is chosen:
-            break
-        chosen = best
-    return chosen
+class _Outcome(NamedTuple):
+    chosen: Choice | None
+    bound: float
+    is_proved: bool
 
 
-def least_cost_cover(problem: CoverProblem, target: float, time_limit_s: float) -> Solution:
-    """The least cost that covers `target`. If no choice does, the greedy one that comes nearest."""
-    starts = [greedy(problem, target, len(problem.costs), by_cost) for by_cost in (True, False)]
-    trials = [pruned(problem, interchanged(problem, start, keep_cost=True), target) for start in starts]
-    found = _integer_programme(problem, time_limit_s, target=target)
-    if found.x is not None:
-        trials.append(pruned(problem, _chosen_in(problem, found), target))
-    chosen = min(
-        trials, key=lambda each: (max(target - TOLERANCE - problem.share(each), 0), problem.cost(each), len(each))
-    )
-    chosen = pruned(problem, interchanged(problem, chosen, keep_cost=True), min(target, problem.share(chosen)))
+def _integer_programme(problem: CoverProblem, targets: Shares, limit_s: float, level: int | None = None) -> _Outcome:
+    """Meet the targets at the least cost, or with the greatest lowest share z at that `level`.
 
-    least = problem.costs.min() if problem.share([]) < target - TOLERANCE else 0.0
-    bound = max(least, _dual_bound(found) * (problem.costs.max() or 1))
-    if (problem.costs % 1 == 0).all():
-        bound = math.ceil(bound - 1e-6 * max(problem.costs.max(), 1))
-    bound = min(max(bound, least), problem.cost(chosen))
-    is_met = problem.share(chosen) >= target - TOLERANCE
-    return Solution(chosen, bound, is_met and problem.cost(chosen) <= bound * (1 + 1e-6))
+    x says which candidates are built, and y which points are covered: need·y ≤ the x that cover it.
+    """
+    from scipy.optimize import Bounds, LinearConstraint, milp
 
+    points = np.flatnonzero(problem.is_reachable & (problem.needs > 0))
+    count, needs, types = len(problem.costs), problem.needs[points], problem.shape[1]
+    x, y, z = np.arange(count), count + np.arange(len(points)), count + len(points)
 
-def maximal_cover(problem: CoverProblem, count: int, time_limit_s: float) -> Solution:
-    """The greatest share that `count` gateways cover."""
-    trials = [interchanged(problem, greedy(problem, 1, count, by_cost=False), keep_cost=False)]
-    found = _integer_programme(problem, time_limit_s, count=count)
-    if found.x is not None:
-        trials.append(interchanged(problem, _chosen_in(problem, found), keep_cost=False))
-    chosen = max(trials, key=lambda each: (round(problem.share(each), 9), -problem.cost(each)))
-    share = problem.share(chosen)
-    most = problem.share([]) - _dual_bound(found) / _SHARE_SCALE
-    bound = max(min(most, float(problem.shares[problem.reachable].sum())), share)
-    return Solution(pruned(problem, chosen, share), bound, bound - share < 1e-6)
+    def matrix(values: Floats, rows: NDArray[np.int64], cols: NDArray[np.int64], height: int) -> sparse.csr_array:
+        return sparse.csr_array((values, (rows, cols)), (height, z + 1))
 
-
-def _integer_programme(
-    problem: CoverProblem, time_limit_s: float, target: float | None = None, count: int = 0
-) -> OptimizeResult:
-    """x says which candidates are built, and y which points are covered: need·y ≤ the x that cover it."""
-    open_points = problem.reachable & (problem.needs > 0)
-    if time_limit_s <= 0 or not open_points.any():
-        return OptimizeResult(x=None)
-    needs, shares = problem.needs[open_points], problem.shares[open_points] * _SHARE_SCALE
-    candidates, no_x, no_y = len(problem.costs), np.zeros(len(problem.costs)), np.zeros(len(needs))
-    hearing = sparse.hstack(
-        [sparse.csr_array(problem.covers[:, open_points].T, dtype=float), -sparse.diags_array(1.0 * needs)]
-    )
-    shape = problem.places.max() + 1, candidates + len(needs)
-    one_mast = sparse.csr_array((no_x + 1, (problem.places, np.arange(candidates))), shape)
-    if target is None:
-        objective, goal = np.append(no_x, -shares), LinearConstraint(np.append(no_x + 1, no_y), ub=count)
+    point, candidate = np.nonzero(problem.covers[:, points].T)
+    hearing = matrix(np.ones(len(point)), point, candidate, len(y)) - matrix(needs.astype(float), y - count, y, len(y))
+    gains = matrix(problem.weights[points] * _SHARE_SCALE, problem.groups[points], y, targets.size)
+    had = problem.shares([]).ravel() * _SHARE_SCALE
+    constraints = [
+        LinearConstraint(hearing, lb=0),
+        LinearConstraint(matrix(np.ones(count), problem.places, x, problem.places.max() + 1), ub=1),
+        LinearConstraint(gains, lb=(targets.ravel() - TOLERANCE) * _SHARE_SCALE - had),
+        LinearConstraint(matrix(problem.outlays, 0 * x, x, 1), ub=problem.spare([])),
+    ]
+    objective = np.zeros(z + 1)
+    if level is None:
+        unit, offset = problem.costs.max() or 1, 0.0
+        objective[x] = problem.costs / unit
     else:
-        objective = np.append(problem.costs / (problem.costs.max() or 1), no_y)
-        goal = LinearConstraint(np.append(no_x, shares), lb=(target - TOLERANCE - problem.share([])) * _SHARE_SCALE)
-    return milp(
-        objective,
-        constraints=[LinearConstraint(hearing, lb=0), LinearConstraint(one_mast, ub=1), goal],
-        integrality=np.append(no_x + 1, needs > 1),  # with a need of 1, y comes out whole by itself
-        bounds=Bounds(0, np.append(~_dominated(problem, open_points), no_y + 1)),
-        options={"time_limit": time_limit_s, "mip_rel_gap": 0},
-    )
+        own = np.arange(types) + level * types
+        lowest = matrix(np.ones(types), np.arange(types), np.full(types, z), types)
+        constraints.append(LinearConstraint(gains[own] - lowest, lb=-had[own]))
+        objective -= _MEAN_WEIGHT * gains[own].sum(0) / types + (np.arange(z + 1) == z)
+        unit, offset = -1 / _SHARE_SCALE, _MEAN_WEIGHT * had[own].mean() / _SHARE_SCALE
+    with _OUTPUT.without_highs():
+        found = milp(
+            objective,
+            constraints=constraints,
+            integrality=np.concatenate([np.ones(count), needs > 1, [0]]),  # with a need of 1, y is whole by itself
+            bounds=Bounds(0, np.concatenate([~_dominated(problem, points), np.ones(len(y)), [_SHARE_SCALE]])),
+            options={"time_limit": limit_s, "mip_rel_gap": 0},
+        )
+    dual = found.get("mip_dual_bound")
+    bound = (dual if dual is not None and math.isfinite(dual) else -math.inf) * unit + offset
+    chosen = None if found.x is None else np.flatnonzero(found.x[x] > 0.5).tolist()
+    return _Outcome(chosen, float(bound), found.status == 0)
 
 
-def _dominated(problem: CoverProblem, open_points: NDArray[np.bool_]) -> NDArray[np.bool_]:
+def _dominated(problem: CoverProblem, points: NDArray[np.intp]) -> NDArray[np.bool_]:
     """Candidates that the best choice can do without, since another covers all they do for no more."""
-    covers = problem.covers[:, open_points].astype(np.float32)
+    covers = problem.covers[:, points].astype(np.float32)
     sizes = covers.sum(1)
     dominated = sizes == 0
     if problem.needs.max() > 1:  # then both of a pair may be wanted
@@ -206,60 +192,43 @@ def _dominated(problem: CoverProblem, open_points: NDArray[np.bool_]) -> NDArray
     is_alone = np.bincount(problem.places)[problem.places] == 1
     for chunk in np.array_split(np.arange(len(sizes)), len(sizes) // 500 + 1):
         better = (covers[chunk] @ covers.T == sizes[chunk, None]) & (rank < rank[chunk, None])
+        better &= (problem.costs <= problem.costs[chunk, None]) & (problem.outlays <= problem.outlays[chunk, None])
         # The other's place must be free to take it: it has one height only, or is this very place.
-        better &= (problem.costs <= problem.costs[chunk, None]) & (
-            is_alone | (problem.places == problem.places[chunk, None])
-        )
+        better &= is_alone | (problem.places == problem.places[chunk, None])
         dominated[chunk] |= better.any(1)
     return dominated
 
 
-def _chosen_in(problem: CoverProblem, found: OptimizeResult) -> Choice:
-    return np.flatnonzero(found.x[: len(problem.costs)] > 0.5).tolist()
+class _StandardOutput:
+    """HiGHS 1.12 prints a debugging line from C, whatever its options. What other threads print meanwhile is kept."""
+
+    def __init__(self) -> None:
+        self._lock, self._solves, self._undo = threading.Lock(), 0, ExitStack()
+
+    @contextmanager
+    def without_highs(self) -> Iterator[None]:
+        with self._lock, suppress(OSError):  # a program with no console has no standard output
+            self._solves += 1
+            if self._solves == 1:
+                held = self._undo.enter_context(tempfile.TemporaryFile())  # noqa: SIM115
+                self._undo.callback(self._restore, os.dup(1), held)
+                os.dup2(held.fileno(), 1)
+        try:
+            yield
+        finally:
+            with self._lock:
+                self._solves -= 1
+                if not self._solves:
+                    self._undo.close()
+
+    @staticmethod
+    def _restore(original: int, held: IO[bytes]) -> None:
+        with suppress(OSError):
+            ctypes.CDLL("ucrtbase" if sys.platform == "win32" else None).fflush(None)
+        os.dup2(original, 1)
+        held.seek(0)
+        with os.fdopen(original, "wb") as output:
+            output.writelines(line for line in held if not line.startswith(b"Highs"))
 
 
-def _dual_bound(found: OptimizeResult) -> float:
-    bound = found.get("mip_dual_bound")
-    return float(bound) if bound is not None and math.isfinite(bound) else -math.inf
-
-
-_MORE_ON_THE_CURVE = 3
-_MOST_CURVE_INTERCHANGES = 20
-
-
-def count_curve(problem: CoverProblem, chosen: Choice, share: float, existing: int) -> list[dict[str, Any]]:
-    """A point for each number of gateways, whatever they cost. `share` is what the map of `chosen` covers."""
-    shares = [
-        problem.share(each) for each in _greedy_sequence(problem, len(chosen) + _MORE_ON_THE_CURVE, by_cost=False)
-    ]
-    shares += [shares[-1]] * (len(chosen) + 1 - len(shares))
-    shares[len(chosen)] = share
-    return [{"gateways": existing + i, "covered_fraction": each} for i, each in enumerate(shares)]
-
-
-def cost_curve(problem: CoverProblem, chosen: Choice, share: float, existing: int) -> list[dict[str, Any]]:
-    """The best choice found for each cost, cheapest first. Each covers more than the one before."""
-    longest = len(chosen) + _MORE_ON_THE_CURVE
-    extended = greedy(problem, 1, longest, True, chosen)
-    choices = [extended[:count] for count in range(len(extended) + 1)]
-    choices += [*_greedy_sequence(problem, longest, by_cost=True), *_greedy_sequence(problem, longest, by_cost=False)]
-    cost = problem.cost(chosen)
-    points = [(problem.cost(each), problem.share(each), len(each)) for each in choices]
-    # These are estimates from the demand points. Where one contradicts the full map of the choice, the map is right.
-    points = [each for each in points if each[0] > cost or (each[0] < cost and each[1] < share - TOLERANCE)]
-    curve: list[dict[str, Any]] = []
-    for price, covered, count in sorted([*points, (cost, share, len(chosen))], key=lambda each: (each[0], -each[1])):
-        if not curve or covered > curve[-1]["covered_fraction"] + TOLERANCE:
-            curve.append({"cost": price, "gateways": existing + count, "covered_fraction": covered})
-    return curve
-
-
-def _greedy_sequence(problem: CoverProblem, longest: int, by_cost: bool) -> list[Choice]:
-    """A good choice of 0, 1, 2, ... gateways, for as long as more help."""
-    choices: list[Choice] = [[]]
-    for count in range(1, longest + 1):
-        more = greedy(problem, 1, count, by_cost, choices[-1])
-        if len(more) < count:
-            break
-        choices.append(interchanged(problem, more, keep_cost=by_cost) if count <= _MOST_CURVE_INTERCHANGES else more)
-    return choices
+_OUTPUT = _StandardOutput()

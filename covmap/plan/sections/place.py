@@ -5,7 +5,7 @@ from typing import Annotated
 from pydantic import Field
 
 from covmap.limits import MAX_CANDIDATES
-from covmap.plan.key_types import CommaList, Height, Number, Section, TablePath, Text
+from covmap.plan.key_types import CommaList, Height, Money, Number, Section, TablePath, Text
 
 
 class PlaceKeys(Section):
@@ -15,7 +15,7 @@ class PlaceKeys(Section):
     """The share of the fields to cover. Default: 0.95, unless `count` or `budget` is given."""
     count: Annotated[int, Field(ge=1, le=1000)] | None = None
     """Find the best places for this many new gateways, instead of meeting a target."""
-    budget: Annotated[Number, Field(gt=0, le=1e12)] | None = None
+    budget: Money | None = None
     """Find the most coverage that this sum buys, instead of meeting a target. It is what new gateways may cost at
     once, with their power and backhaul, before tax."""
     candidates: TablePath | None = None
@@ -28,7 +28,7 @@ class PlaceKeys(Section):
     """A file of polygons, such as yards, with mains power. It settles a site that has no `mains` of its own."""
     heights_m: Annotated[list[Height], CommaList, Field(min_length=1, max_length=10)] | None = None
     """The heights of the masts on offer. Default: `gateway.height_m` alone."""
-    costs: Annotated[list[Annotated[Number, Field(ge=0, le=1e12)]], CommaList] | None = None
+    costs: Annotated[list[Money], CommaList] | None = None
     """The cost of a gateway on each of those masts. Default: 1 each, which finds the fewest gateways."""
     currency: Annotated[Text, Field(max_length=12)] | None = None
     """Shown with every cost, such as "EUR" or "£". Nothing is converted."""

@@ -7,11 +7,10 @@ from typing import Annotated, Any
 from pydantic import BeforeValidator, Field, model_validator
 
 from covmap.errors import suggest
-from covmap.plan.key_types import Height, Latitude, Longitude, Number, Section, Text, Whole
+from covmap.plan.key_types import Height, Latitude, Longitude, Money, Number, Section, Text, Whole
 
 PAID_PER = ("farm", "gateway", "off-grid", "hop", "cellular", "battery")
 """What an item may be paid for, besides a device type."""
-Amount = Annotated[Number, Field(ge=0, le=1e12)]
 
 
 def _as_day(value: Any) -> str:
@@ -29,9 +28,9 @@ class QuoteItemKeys(Section):
     per: Text
     """What it is paid for: `farm`, a new `gateway`, one that is `off-grid` or has a `hop` or `cellular` backhaul, a
     `battery` change, or a device type."""
-    once: Amount = 0.0
+    once: Money = 0.0
     """The one-off price of each, before tax."""
-    yearly: Amount = 0.0
+    yearly: Money = 0.0
     """What each costs a year, before tax."""
 
     @model_validator(mode="after")
@@ -44,7 +43,7 @@ class QuoteItemKeys(Section):
 
 
 class QuoteKeys(Section):
-    """The quotation: who it is for, and every price but the masts'. Amounts are in `place.currency`."""
+    """The quotation: who it is for, and every price but the masts'. Moneys are in `place.currency`."""
 
     years: Annotated[int, Whole, Field(ge=1, le=50)] = 5
     """The total counts this many years of running costs. `place` minimises it."""
