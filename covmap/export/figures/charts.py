@@ -11,7 +11,7 @@ from matplotlib.ticker import MaxNLocator, PercentFormatter, StrMethodFormatter
 
 from covmap.export.figures.map_figure import AS_TYPED, Labels, QuietFigure
 from covmap.export.style.colours import SITE_COLOURS
-from covmap.export.wording.link_words import mast_words, obstacle_words, verdict
+from covmap.export.wording.link_words import advice_words, mast_words, obstacle_words, verdict
 from covmap.export.wording.placement_words import measured
 from covmap.export.wording.words import counted, money, percent_down
 from covmap.radio.diffraction import Profile
@@ -59,7 +59,14 @@ def build_profile_figure(profile: Profile, summary: dict[str, Any]) -> Figure:
     title = f"{summary['site'][:60]} to {end['lat']:.5f}, {end['lon']:.5f}"
     figure.text(0.07, 0.945, title, size=14, weight="bold", **AS_TYPED)
     lines = [f"Path loss {summary['path_loss_db']:.1f} dB. {verdict(summary)}", obstacle_words(summary)]
-    figure.text(0.07, 0.925, "\n".join([*lines, ". ".join(mast_words(summary)) + "."]), size=9, va="top", color="#333")
+    figure.text(
+        0.07,
+        0.925,
+        "\n".join([*lines, *advice_words(summary), ". ".join(mast_words(summary)) + "."]),
+        size=9,
+        va="top",
+        color="#333",
+    )
     small_print = textwrap.fill(" ".join([*summary["warnings"], *summary["attribution"]]), 190, max_lines=5)
     figure.text(0.07, 0.01, small_print, size=6, color="#555", **AS_TYPED)
     return figure

@@ -235,7 +235,7 @@ class Search:
         """As `run` would map them."""
         scene, warnings = replace(self.scene, sites=self.scene.sites + self.sites_of(chosen)), SilentWarningLog()
         coverage = map_scene(scene, self.workers, self.progress, warnings)
-        heard = self.demand.servers(coverage.scene, coverage.store).site_count.astype(np.int64)
+        heard = self.demand.population(coverage.scene, coverage.store).service.servers.site_count.astype(np.int64)
         return MappedChoice(chosen, coverage, warnings, heard, shares_of(self.demand, heard))
 
     def _repaired(
