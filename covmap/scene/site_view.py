@@ -13,7 +13,7 @@ from covmap.errors import Message
 from covmap.geo.grid import ground_steps_m
 from covmap.plan.sections.model import has_first_calibration, has_old_rules
 from covmap.radio.antenna import Antenna
-from covmap.radio.clutter import entry_loss_db
+from covmap.radio.clutter import CROP, entry_loss_db
 from covmap.radio.numbers import Floats, Selection, Values
 from covmap.scene.devices.devices import Devices, Enclosure
 from covmap.scene.old_trees import OldTrees
@@ -30,6 +30,8 @@ class Clutter:
 
     cover: NDArray[np.uint8] | None
     """Places in the scene's list of covers; None if the plan has no land cover."""
+    is_indoors: Values
+    """Whether what stands over the device is its building, and so has no foliage."""
     least_foliage_db: Values
     """What stands over the device costs this at least, whatever the path."""
     fixed_db: Values
@@ -50,7 +52,7 @@ class SiteView:
         self.scene, self.site, self.grid, self.surface = scene, site, surface.grid, surface
         self.filled, self.terrain_m, self.cover = surface.filled, surface.terrain_m, surface.cover
         self.mast: Mast = scene.mast(site, surface)
-        is_wide = np.array([not each.is_outlined and each.kind != "crop" for each in surface.covers])
+        is_wide = np.array([not each.is_outlined and each.kind != CROP.kind for each in surface.covers])
         self.woods_m = surface.canopies_m * is_wide
         """By cover, the height of trees that fill their cells. A surface model has them, and so has P.1812."""
         self.old_trees = None
@@ -81,7 +83,7 @@ class SiteView:
 
     def _obstacles(self, with_woods: bool) -> Obstacles | None:
         surface, outlines, mast = self.surface, self.surface.outlines, self.mast
-        is_crop = np.array([each.kind == "crop" and not each.is_outlined for each in surface.covers])
+        is_crop = np.array([each.kind == CROP.kind and not each.is_outlined for each in surface.covers])
         crops_m = surface.canopies_m * is_crop
         assumed_m = crops_m + self.woods_m * with_woods
         if outlines is None and surface.heights_m is None and not assumed_m.any():
@@ -128,13 +130,15 @@ class SiteView:
         own_db = np.array([each.loss_db for each in covers], np.float32)
         # The plan and the cover may speak of the same wall or trees, so the larger counts.
         walls_db = np.maximum(of_cover(entry_db, cover), walls_db)
-        if self.surface.heights_m is not None:  # what no class names may be a tree or a roof: take the dearer
-            is_unnamed = np.array([not each.canopy_m and each.building == "none" for each in covers])
-            under = self.surface.heights_m[cells] > np.maximum(heights_m, _LOWEST_ROOF_M)
-            roof_db = (entry_loss_db("barn", frequency_mhz) - walls_db) * (under & of_cover(is_unnamed, cover))
-            foliage_db = np.maximum(foliage_db, roof_db, dtype=np.float32)
+        is_indoors = of_cover(entry_db > 0, cover)
+        if self.surface.heights_m is not None:  # what no class names may be a tree or a roof: the dearer counts
+            is_unnamed = of_cover((self.surface.canopies_m == 0) & (entry_db == 0), cover)
+            under = is_unnamed & (self.surface.heights_m[cells] > np.maximum(heights_m, _LOWEST_ROOF_M))
+            roof_db = np.float32(entry_loss_db("barn", frequency_mhz)) - walls_db
+            foliage_db = np.maximum(foliage_db, roof_db * under, dtype=np.float32)
+            is_indoors = is_indoors | (under & (roof_db < 0.01))
         stand_m = self.old_trees.stand_m(cover, cols, rows, heights_m) if self.old_trees and cover is not None else 0.0
-        return Clutter(cover, foliage_db, walls_db + of_cover(own_db, cover), buried_db, stand_m)
+        return Clutter(cover, is_indoors, foliage_db, walls_db + of_cover(own_db, cover), buried_db, stand_m)
 
     def antenna_loss_db(self, antenna: Antenna, rise: Values, cols: Values, rows: Values) -> Values:
         """How far below its full gain the antenna is, towards each device or the ridge that hides it."""

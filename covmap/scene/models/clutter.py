@@ -73,7 +73,6 @@ class _ClutterRule:
         self.obstacles = view.obstacles_but_woods if has_woods else view.obstacles
         shares = np.array([each.foliage_share for each in covers], np.float32)
         self._old_shares = shares * (not has_woods)
-        shares *= [each.building == "none" for each in covers]
         self._shares = shares * (view.woods_m == 0) if has_woods or view.old_trees else shares
         if self.obstacles:
             environments = [propagation.environment_in(each.environment if by_cover else None) for each in covers]
@@ -93,7 +92,7 @@ class _ClutterRule:
         foliage_db = in_stand_db(self._old_shares, clutter.old_stand_m)
         if obstruction is None:
             return foliage_db + clutter.fixed_db + clutter.soil_db, 0.0
-        foliage_db = in_stand_db(self._shares, obstruction.stand_m)
+        foliage_db = in_stand_db(self._shares, obstruction.stand_m * np.logical_not(clutter.is_indoors))
         obstacles_db: Values = 0.0
         if propagation.terrain == "diffraction" and obstruction.nu.max(initial=CLEAR_NU) > CLEAR_NU:
             at_1_km_db, slope_db = (of_cover(each, cover) for each in self._excess_lines_db)
