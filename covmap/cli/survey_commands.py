@@ -9,7 +9,7 @@ import covmap
 from covmap.cli.options import OutFolder, Overwrite, PlanFile, Settings, plan_from
 from covmap.cli.terminal import print_result, print_table, short, showing_progress, to_type
 
-_MOST_LISTED_MODELS = 8
+_MOST_LISTED_MODELS = 5
 
 
 def calibrate(
@@ -33,6 +33,8 @@ def calibrate(
     print_result(f"{summary['rows']:,} rows gave {summary['packets']:,} packets at {summary['spots']:,} spots.")
     for reason, count in summary["dropped"].items():
         print_result(f"  Dropped {count:,}: {reason}")
+    for source, count in summary["lost"].items():
+        print_result(f"  Lost {count:,}: {source}")
     always = ("uncalibrated", summary["best"])
     models = [each for i, each in enumerate(summary["models"]) if i < _MOST_LISTED_MODELS or each["name"] in always]
     keys = ("bias_db", "scatter_db", "rmse_db", "cv_rmse_db")

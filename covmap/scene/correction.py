@@ -2,7 +2,7 @@
 
 import json
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
 from pathlib import Path
 from typing import Annotated, Any, Literal, NamedTuple
@@ -26,6 +26,7 @@ REACH_LENGTHS = 6
 MOST_NODES_A_SIDE = 1500
 _UNMOVED_M, _SAME_HEIGHT_M = 3.0, 0.05
 """Enough for the rounding of a table that was saved again."""
+_SAME_BAND = 0.1
 _Node = Annotated[int, Field(ge=-MOST_NODES_A_SIDE, le=MOST_NODES_A_SIDE)]
 _Share = Annotated[float, Field(ge=0, le=1)]
 _Variance = Annotated[float, Field(ge=0)]
@@ -63,6 +64,8 @@ class SurveyedGateway(_Part):
     hardware: list[dict[str, Any]]
     """Of each sector."""
     offset_db: float
+    noise_floor_dbm: Annotated[float, Field(ge=-150, le=-50)] | None = None
+    """Learnt from the log, in 125 kHz."""
     nodes: list[tuple[_Node, _Node, float, _Variance, _Variance]] = []
     """Steps east and north, the kriging weight in dB, and how much variance (dB²) the survey explains there: for this
     gateway, and for any other."""
@@ -87,6 +90,9 @@ class Correction(_Part):
     def __hash__(self) -> int:
         return hash((self.lon, self.lat, self.model))
 
+    def is_in_band(self, frequency_mhz: float) -> bool:
+        return abs(frequency_mhz / self.frequency_mhz - 1) <= _SAME_BAND
+
     def index_of(self, site: Site) -> int | None:
         """Which gateway a site is: one at its place that has its name, or else its height."""
         here = [
@@ -102,6 +108,23 @@ class Correction(_Part):
 def hardware_of(gateway: Station) -> dict[str, Any]:
     """The stated figures that a measured loss was worked out with."""
     return {"gain_dbi": gateway.gain_dbi, "loss_db": gateway.loss_db, **gateway.antenna.keys()}
+
+
+def with_noise_floor(site: Site, learnt_dbm: float | None) -> Site:
+    """One that the plan states wins."""
+    if learnt_dbm is None or site.gateway.noise_floor_dbm is not None:
+        return site
+    return replace(site, gateway=replace(site.gateway, noise_floor_dbm=round(learnt_dbm, 1)))
+
+
+def with_learnt_noise(sites: list[Site], keys: CalibrationKeys, frequency_mhz: float) -> list[Site]:
+    """The surveyed ones with their noise floors. Those hold for any model, but only in the survey's band."""
+    correction = read_correction(keys)
+    if correction is None or not correction.is_in_band(frequency_mhz):
+        return sites
+    indices = map(correction.index_of, sites)
+    floors_dbm = (None if index is None else correction.gateways[index].noise_floor_dbm for index in indices)
+    return list(map(with_noise_floor, sites, floors_dbm))
 
 
 def read_correction(keys: CalibrationKeys) -> Correction | None:

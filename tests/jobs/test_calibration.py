@@ -95,7 +95,9 @@ def test_the_cut_off_is_corrected_for_where_a_plain_fit_is_too_hopeful(cut_off_d
 
 
 def test_the_likelihoods_gradient():
-    seen = regression.Observations(np.array([140.0, 150, 158]), np.array([1, 0.5, 2]), np.full(3, 159.0))
+    weights, lost = np.array([1, 0.5, 0]), np.array([0, 0.5, 2])
+    limits_db = np.array([[159.0, 1000, 1000], [1000, 157, 160]])
+    seen = regression.Observations(np.array([150.0, 150, 158]), weights, limits_db[0], lost, limits_db[1])
     mean_db = np.array([138.0, 156, 170])
     cost, by_mean, by_log_sigma = seen.neg_log_likelihood(mean_db, 7)
     nudged = [seen.neg_log_likelihood(mean_db + 1e-6 * step, 7)[0] for step in np.eye(3)] + [
@@ -166,7 +168,7 @@ def test_bekaa(data):
     assert (links.path_loss_db - predicted.path_loss_db).std(ddof=0) <= 8.0
     calibration = covmap.calibrate(bekaa, links)
     assert calibration.summary["supported"]
-    assert row(calibration, "hata suburban")["scatter_db"] <= 8.0
+    assert row(calibration, "hata suburban")["scatter_db"] <= 8.4  # lost packets allowed for
     assert row(calibration, calibration.summary["best"])["cv_rmse_db"] <= 8.3
 
 
@@ -179,11 +181,31 @@ def test_ulm_cannot_support_a_fit_and_is_told_why(data):
     assert summary["packets"] + sum(summary["dropped"].values()) == summary["rows"] == 6597
 
 
-@pytest.mark.parametrize(("where", "words"), [(places(6, 300, 3000), "only 6"), (places(40, 2000, 2300), "Nearly all")])
-def test_thin_surveys_are_not_fitted(where, words):
-    calibration = covmap.calibrate(plan(), survey(plan(), where, 3))
-    assert words in calibration.summary["verdict"]
-    assert calibration.write("out")
+@pytest.mark.parametrize("where", [places(1, 900, 900), places(5, 300, 3000), places(40, 2000, 2300)])
+def test_a_thin_survey_gets_a_shrunk_offset_alone(where):
+    calibration = covmap.calibrate(plan(**DEAF_TO_NOTHING), survey(plan(model__offset_db=12), where, 0))
+    keys, count = calibration.plan.model, calibration.summary["spots"]
+    assert (keys.name, keys.extra_slope_db) == ("hata", 0)
+    assert 12 * count / (count + 1.3) < keys.offset_db < 12
+    assert 1 / count**0.5 < calibration.plan.calibration.offset_error_db < 9 / count**0.5
+    assert f"± {calibration.plan.calibration.offset_error_db:.1f} dB weaker" in calibration.summary["verdict"]
+    assert keys.sigma_db > (4 if count < 10 else 0)
+
+
+def test_five_spots_gain_on_average_and_rarely_lose():
+    """Farms are biased by 7 dB, and spots scatter by 8.5 dB. A bias b leaves an RMSE of √(b² + 8.5²)."""
+    biases_db, clean, gains_db = (
+        np.random.default_rng(4).normal(0, 7, 20),
+        survey(plan(), places(100, 300, 3000), 8.5),
+        [],
+    )
+    for farm, bias_db in enumerate(biases_db):
+        log = clean[5 * farm : 5 * farm + 5]
+        fitted = covmap.calibrate(plan(), log.assign(path_loss_db=log.path_loss_db + bias_db)).plan.model
+        assert fitted.calibrated_for
+        gains_db.append(np.hypot(bias_db, 8.5) - np.hypot(bias_db - fitted.offset_db, 8.5))
+    assert np.mean(gains_db) > 1
+    assert np.sum(np.array(gains_db) < -1) <= 2
 
 
 def test_the_command_its_report_and_its_plan_from_another_folder(open_page, tmp_path):

@@ -109,7 +109,7 @@ def test_relayed_packets_among_direct_ones_and_a_floor_are_found(seed):
 
 
 @pytest.mark.parametrize("count", [14, 6])
-def test_a_farms_fixed_sensors_calibrate_or_are_too_few(count):
+def test_a_farms_fixed_sensors_calibrate_it(count):
     truth = farm(model={"offset_db": 9}, device={"height_m": 1})
     where, _, signal_dbm = drive(truth, count, 3000, 3.0)
     names = [f"probe {i}" for i in range(count)]
@@ -118,10 +118,7 @@ def test_a_farms_fixed_sensors_calibrate_or_are_too_few(count):
     log = as_logged(pd.DataFrame({"device": names * 40}), np.tile(signal_dbm, 40) + fading_db)
     calibration = covmap.calibrate(farm(device={"height_m": 1}, log={"devices": str(Path("devices.csv"))}), log)
     assert calibration.summary["readings"]["fixed_devices"] == calibration.summary["spots"] == count
-    if count < 10:
-        assert "only 6 of the 10" in calibration.summary["verdict"]
-    else:
-        assert error_db(calibration, truth, 1500) == pytest.approx(0, abs=2)
+    assert error_db(calibration, truth, 1500) == pytest.approx(0, abs=2 if count > 10 else 4)
 
 
 def test_buried_sensors_are_buried_in_the_fit_and_a_tracker_is_not():

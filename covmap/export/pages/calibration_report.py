@@ -14,6 +14,7 @@ from covmap.export.pages.offline_page import figure_url, render_page
 from covmap.export.pixels import hillshade
 from covmap.geo.grid import Grid
 
+_FEWEST_FOR_STATISTICS = 20
 _BEFORE, _AFTER = "#e69f00", "#0072b2"
 _RESIDUAL = "Measured minus predicted loss (dB)"
 
@@ -21,22 +22,25 @@ _RESIDUAL = "Measured minus predicted loss (dB)"
 def calibration_report(
     summary: dict[str, Any], spots: dict[str, Any], relief: tuple[Grid, Any] | None, outlook: dict[str, Any] | None
 ) -> str:
+    is_heard = spots["packets"] > 0
+    spots, silent = ({key: values[chosen] for key, values in spots.items()} for chosen in (is_heard, ~is_heard))
     residual_db = spots["measured_db"] - spots["held_out_db"]
     figures = {
         "Measured against predicted": _measured_against_predicted(summary, spots),
         "Loss by distance": _loss_by_distance(summary, spots),
-        "Residuals by distance": _residuals_by_distance(spots["distance_km"], residual_db),
-        "Shadow fading": _fading(residual_db),
     }
+    if len(residual_db) >= _FEWEST_FOR_STATISTICS:
+        figures["Residuals by distance"] = _residuals_by_distance(spots["distance_km"], residual_db)
+        figures["Shadow fading"] = _fading(residual_db)
     if relief:
-        figures["Residuals on the map"] = _residual_map(summary, spots, residual_db, *relief)
-    pictures: dict[str, Any] = {"figures": {name: figure_url(each) for name, each in figures.items()}}
+        figures["Residuals on the map"] = _residual_map(summary, spots, silent, residual_db, *relief)
+    parts: dict[str, Any] = {"figures": {name: figure_url(each) for name, each in figures.items()}, "sensors": []}
     if relief and outlook:
-        pictures["stops"] = outlook["stops"]
-        pictures["next_drive"] = figure_url(_outlook_map(summary, spots, outlook, relief, "doubt"))
+        parts |= {"stops": outlook["stops"], "sensors": outlook["sensors"]}
+        parts["next_drive"] = figure_url(_outlook_map(summary, spots, outlook, relief, "doubt"))
         if summary["land"]["kriged"]:
-            pictures["kriged_map"] = figure_url(_outlook_map(summary, spots, outlook, relief, "correction_db"))
-    return render_page("calibration.html", **summary, **pictures)
+            parts["kriged_map"] = figure_url(_outlook_map(summary, spots, outlook, relief, "correction_db"))
+    return render_page("calibration.html", **summary, **parts, isfinite=math.isfinite)
 
 
 def _axes(height: float = 4.4, width: float = 5.6) -> tuple[Figure, Axes]:
@@ -147,11 +151,15 @@ def _outlook_map(
 
 
 def _residual_map(
-    summary: dict[str, Any], spots: dict[str, Any], residual_db: Any, grid: Grid, ground_m: Any
+    summary: dict[str, Any], spots: dict[str, Any], silent: dict[str, Any], residual_db: Any, grid: Grid, ground_m: Any
 ) -> Figure:
     figure, axes, view = _relief_map(grid, ground_m, height=7.5, width=11.2)
     most_db = max(5.0, float(np.quantile(np.abs(residual_db), 0.98)))
     few = len(residual_db) < 500
+    if len(silent["lon"]):
+        places = to_mercator(view.unwrapped(silent["lon"]), silent["lat"])
+        axes.plot(*places, "kx", markersize=5 if few else 2, markeredgewidth=0.7, label="Every packet lost", zorder=0.5)
+        axes.legend(loc="upper left")
     dots = axes.scatter(
         *to_mercator(view.unwrapped(spots["lon"]), spots["lat"]), c=residual_db, cmap="RdBu_r", vmin=-most_db,
         vmax=most_db, s=45 if few else 9, edgecolors="black", linewidths=0.4 if few else 0, clip_on=False,

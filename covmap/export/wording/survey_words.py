@@ -1,5 +1,8 @@
 """What `calibrate` says of a survey and its fit."""
 
+from typing import Any
+
+from covmap.export.wording.words import counted
 from covmap.plan.sections.model import CalibrationKeys
 
 _WORTH_A_WORD_DB = 0.2
@@ -20,17 +23,27 @@ def contradicted(reasons: list[str]) -> str:
     return " ".join(["The stated budget and the log cannot both be true, so the plan is unchanged.", *reasons])
 
 
-def calibrated(keys: CalibrationKeys, fit_name: str, frequency_mhz: float, before_db: float) -> str:
-    assert keys.distances_km
-    assert keys.error_db is not None
-    nearest_km, farthest_km = keys.distances_km
+def calibrated(keys: CalibrationKeys, summary: dict[str, Any], before_db: float) -> str:
+    """`before_db` is the RMSE of the plan as it was."""
+    change_db = summary["change_db"]
+    reach = " to ".join(dict.fromkeys(f"{each:.3g}" for each in keys.distances_km or ()))
+    doubt = f" ± {summary['offset_error_db']:.1f}" if summary["offset_error_db"] else ""
     sentences = [
-        f"Calibrated on {keys.spots:,} spots, {nearest_km:.3g} to {farthest_km:.3g} km out, at "
-        f"{frequency_mhz:g} MHz. The {fit_name} is {keys.error_db:.1f} dB off (RMSE) where it "
-        f"was not fitted; uncalibrated, the plan is {before_db:.1f} dB off at the same spots."
+        f"Calibrated on {counted(summary['spots'], 'spot')}, {reach} km out. The signal is "
+        f"{abs(change_db):.1f}{doubt} dB {'weaker' if change_db > 0 else 'stronger'} than the plan said."
     ]
+    if keys.offset_error_db:
+        sentences.append(
+            f"The survey supports only an offset, held back as far as its spots are few. Expect an error of about "
+            f"{keys.error_db:.0f} dB; more spots, near and far, would lower it."
+        )
+    else:
+        sentences.append(
+            f"The {summary['best']} is {keys.error_db:.1f} dB off (RMSE) where it was not fitted; uncalibrated, the "
+            f"plan is {before_db:.1f} dB off at the same spots."
+        )
     if keys.near_error_db is not None:
         sentences.append(f"Near the route, kriging the residuals brings that to {keys.near_error_db:.1f} dB.")
-    elif before_db - keys.error_db < _WORTH_A_WORD_DB:
+    elif not keys.offset_error_db and before_db - (keys.error_db or 0) < _WORTH_A_WORD_DB:
         sentences.append("So the survey confirms the plan's model rather than improving it.")
     return " ".join(sentences)

@@ -2,6 +2,7 @@
 
 import os
 from dataclasses import dataclass, field, replace
+from operator import itemgetter
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -9,24 +10,29 @@ import numpy as np
 
 from covmap.export.wording import survey_words
 from covmap.jobs.calibration import checks, regression, screening
-from covmap.jobs.calibration.checks import PlanCheck, beats_free_space, checked_against_log
+from covmap.jobs.calibration.checks import PlanCheck
+from covmap.jobs.calibration.delivery import Deliveries
 from covmap.jobs.calibration.fits import (
+    OFFSET_ALONE,
     FittedTrial,
     Trial,
     best_first,
     fitted_trial,
     forms_to_fit,
-    published_trials,
+    offset_error_db,
+    published_rows,
     unfitted_trial,
 )
 from covmap.jobs.calibration.kriging import KrigingResult, SurveyedMasts, krige_residuals
 from covmap.jobs.calibration.reading import read_survey
+from covmap.jobs.calibration.regression import Mask
 from covmap.jobs.calibration.result import Calibration
 from covmap.jobs.calibration.survey import Survey
 from covmap.plan.loading import PlanSource, load_plan
 from covmap.plan.schema import PLAN_FORMAT_VERSION, Plan
 from covmap.plan.sections.model import CALIBRATION_VERSION, has_first_calibration
 from covmap.progress import Progress, silent
+from covmap.radio.delivery import delivery_probability, prediction_sigma_db
 from covmap.radio.numbers import Floats
 from covmap.scene.radio_setup import propagation_of
 from covmap.scene.surveyed import basis_of
@@ -55,8 +61,8 @@ class _Outcome:
     before_db: Floats
     written_db: Floats
     kriged: KrigingResult | None = None
-    offsets_db: dict[str, float] = field(default_factory=dict)
     check: PlanCheck | None = None
+    delivery: dict[str, Any] | None = None
 
 
 def calibrate(
@@ -86,116 +92,138 @@ def calibrate(
             "and its error before the fit is judged on them too.",
         )
     file_name = None if hasattr(log, "columns") else Path(whole.log.source).name
-    before_db = whole.terms_with_db({}).max(0) + whole.spots.clutter_db + whole.correction_db(whole.plan)
+    before_db = whole.terms_with_db({}).max(0) + whole.correction_db(whole.plan)
     found = _attempt(whole, before_db, file_name, progress)
     outcome = found if isinstance(found, _Outcome) else _Outcome(whole, given, [], before_db, before_db)
 
-    survey, spots = outcome.survey, outcome.survey.spots
-    own = unfitted_trial(survey, UNCALIBRATED, outcome.before_db)
-    published = published_trials(survey)
-    best = outcome.trials[0] if outcome.trials else own
-    sites = _site_rows(survey, best.held_out_db, outcome.offsets_db)
-    no_snr = [checks.NO_SNR] if screening.has_flat_rssi(whole) else []
-    if isinstance(found, _Refusal):
-        if found.contradictions:
-            words = survey_words.contradicted([*found.contradictions, checks.what_to_check(survey), *no_snr])
-        else:
-            words = survey_words.unsupported(found.reasons + no_snr, bool(survey.log.fixed_devices))
-        survey.warnings.warn("calibration-caveat", words)
-    else:
-        words = survey_words.calibrated(
-            outcome.plan.calibration, best.row["name"], survey.radio.frequency_mhz, own.row["cv_rmse_db"]
-        )
-        for warning in no_snr:
-            survey.warnings.warn(
-                "survey-truncated", f"{warning} Such packets were left out, so the edge of coverage is extrapolated."
-            )
-        for doubt in found.check.doubts if found.check else ():
-            survey.warnings.warn("survey-contradicts-plan", doubt)
-        checks.warn_of_limits(survey, sites)
-        checks.note_a_better_model(survey, best.row, [trial.row for trial in published])
-
-    sigma_db, blocks = best.row.get("sigma_db", survey.propagation({}).sigma_db), survey.blocks()
-    expected_db = spots.observations.expected_db(best.held_out_db, sigma_db) if outcome.trials else best.held_out_db
-    names = np.array([*(site.name for site in survey.sites), ""], object)
-    columns = {
-        "site": names[spots.site], "lat": spots.lat, "lon": spots.lon, "height_m": spots.device_height_m,
-        "distance_km": spots.distance_m / 1000, "packets": spots.packets, "block": blocks,
-        "measured_db": spots.loss_db, "cut_off_db": spots.truncation_db, "uncalibrated_db": own.predicted_db,
-        "calibrated_db": outcome.written_db, "held_out_median_db": best.held_out_db,
-        "held_out_db": expected_db,
-    }  # fmt: skip
-    trials = [own, *outcome.trials, *published]
+    survey, spots, heard = outcome.survey, outcome.survey.spots, outcome.survey.spots.is_heard
+    own, published = unfitted_trial(survey, UNCALIBRATED, outcome.before_db), published_rows(survey)
+    best, blocks = outcome.trials[0] if outcome.trials else own, survey.blocks
+    sigma_db = best.row.get("sigma_db", prediction_sigma_db(given.model))
     summary = {
         "format_version": CALIBRATION_VERSION,
         "covmap_version": __version__,
         "supported": isinstance(found, _Outcome),
-        "verdict": words,
         "best": best.row["name"],
         "sigma_db": sigma_db,
+        "change_db": round(float(np.average(best.predicted_db - outcome.before_db, weights=spots.weights)), 2),
+        "offset_error_db": round(offset_error_db(survey, sigma_db), 2) if best.row["name"] == OFFSET_ALONE else None,
         "log": file_name or "a data frame",
         "readings": survey.readings,
         "rows": survey.log.rows,
         "dropped": dict(survey.dropped),
         "packets": int(spots.packets.sum()),
+        "lost": survey.log.losses,
         "snr_corrected": survey.log.snr_corrected,
-        "spots": len(spots.site),
+        "spots": int(heard.sum()),
+        "silent_spots": int((~heard).sum()),
         "blocks": len(np.unique(blocks)),
-        "cut_off_db": round(float(np.median(spots.truncation_db)), 2),
-        "budget_cut_off_db": round(float(np.median(whole.spots.truncation_db)), 2),
-        "models": sorted((trial.row for trial in trials), key=lambda row: row["cv_rmse_db"]),
+        "cut_off_db": round(float(np.median(survey.observations.limit_db[heard])), 2),
+        "budget_cut_off_db": round(float(np.median(whole.spots.heard.truncation_db)), 2),
+        "models": sorted([own.row, *(each.row for each in outcome.trials), *published], key=itemgetter("cv_rmse_db")),
         "land": outcome.kriged.summary if outcome.kriged else None,
+        "delivery": outcome.delivery,
         "against_log": outcome.check.figures if outcome.check else None,
-        "sites": sites,
+        "sites": _site_rows(survey, best.held_out_db, outcome.kriged),
         "attribution": survey.scene.credits if survey.scene else [],
-        **survey.warnings.record(),
     }
-    return Calibration(survey, given, outcome.plan, summary, columns)
+    no_snr = [checks.NO_SNR] if screening.may_have_flat_rssi(whole) else []
+    if isinstance(found, _Outcome):
+        verdict = survey_words.calibrated(outcome.plan.calibration, summary, own.row["cv_rmse_db"])
+        if screening.has_flat_rssi(whole):
+            words = f"{checks.NO_SNR} Such packets were left out, so the edge of coverage is extrapolated."
+            survey.warnings.warn("survey-truncated", words)
+        elif no_snr:
+            survey.warnings.warn("survey-without-snr", f"{checks.NO_SNR} So the fit may be too hopeful. Add the SNR.")
+        for doubt in found.check.doubts if found.check else ():
+            survey.warnings.warn("survey-contradicts-plan", doubt)
+        checks.warn_of_limits(survey, outcome.plan, summary["sites"])
+        checks.note_a_better_model(survey, best.row, published)
+    else:
+        if found.contradictions:
+            verdict = survey_words.contradicted([*found.contradictions, checks.what_to_check(survey), *no_snr])
+        else:
+            verdict = survey_words.unsupported(found.reasons + no_snr, bool(survey.log.fixed_devices))
+        survey.warnings.warn("calibration-caveat", verdict)
+
+    names = np.array([*(site.name for site in survey.sites), ""], object)
+    expected_db = survey.observations.expected_db(best.held_out_db, sigma_db) if outcome.trials else best.held_out_db
+    columns = {
+        "site": names[spots.site], "lat": spots.lat, "lon": spots.lon, "height_m": spots.device_height_m,
+        "distance_km": spots.distance_m / 1000, "packets": spots.packets, "block": blocks,
+        "measured_db": spots.loss_db, "cut_off_db": survey.observations.limit_db, "uncalibrated_db": own.predicted_db,
+        "calibrated_db": outcome.written_db, "held_out_median_db": best.held_out_db, "held_out_db": expected_db,
+        "lost": spots.lost, "sensor": survey.sensor_names,
+    }  # fmt: skip
+    return Calibration(survey, given, outcome.plan, summary | {"verdict": verdict} | survey.warnings.record(), columns)
 
 
 def _attempt(whole: Survey, before_db: Floats, name: str | None, progress: Progress) -> _Outcome | _Refusal:
     # Lost packets flatten a survey too, but that the fit allows for.
-    reasons = whole.objections or checks.too_thin(whole)
-    if reasons := reasons or (checks.too_flat(whole) if screening.has_flat_rssi(whole) else []):
+    if reasons := whole.objections or (checks.too_flat(whole) if screening.has_flat_rssi(whole) else []):
         return _Refusal(reasons)
-    if contradictions := beats_free_space(whole):
+    if contradictions := checks.beats_free_space(whole):
         return _Refusal([], contradictions)
     progress("Fitting", 0, 2)
-    masts, tried = SurveyedMasts.of(whole), forms_to_fit(whole)
-    designs = [masts.with_offsets(form.design(whole)) if masts else form.design(whole) for form in tried]
+    offset_only = checks.supports_only_an_offset(whole)
+    masts, forms = SurveyedMasts.of(whole), forms_to_fit(whole, offset_only)
+    designs = [masts.with_offsets(form.design(whole)) if masts else form.design(whole) for form in forms]
     screen = screening.screened(whole, designs[-1])
-    spots = replace(whole.spots, truncation_db=screen.truncation_db).where(screen.safe)
-    survey = replace(whole, spots=spots, dropped=screen.dropped)
-    if reasons := checks.too_thin(survey):
-        return _Refusal(reasons)
+    survey = replace(screen.survey, spots=screen.survey.spots.where(screen.safe))
+    if not survey.spots.is_heard.any():
+        return _Refusal(["None of its levels is clear of the noise floor."])
 
-    blocks = survey.blocks()
-    trials = [fitted_trial(survey, *pair, screen.safe, blocks) for pair in zip(tried, designs, strict=True)]
-    trials = best_first(trials)
+    trials = best_first([fitted_trial(survey, *pair, screen.safe) for pair in zip(forms, designs, strict=True)])
     best = trials[0]
     if reasons := checks.too_noisy(survey, best.held_out_db):
         return _Refusal(reasons)
     progress("Fitting", 1, 2)
     plan = load_plan(whole.plan, {**best.row["settings"], "model.sigma_db": best.row["sigma_db"]})
     model = propagation_of(plan.model, whole.radio.frequency_mhz)
-    kriged = krige_residuals(masts, whole.spots.observations, screen, best, model) if masts else None
-    plan = load_plan(plan, {"model.calibrated_for": model.label, "calibration": _record(survey, name, best, kriged)})
-    plan = load_plan(plan, {"calibration.rests_on": basis_of(plan, whole.scene, bool(spots.depth_m.any()))})
+    kriged = krige_residuals(masts, screen, best, model) if masts else None
+    curve, delivery = _delivery(whole, before_db, screen.safe, best, kriged)
+    record = _record(survey, name, best, kriged, offset_only)
+    plan = load_plan(plan, {"model.calibrated_for": model.label, "calibration": record, **curve})
+    plan = load_plan(plan, {"calibration.rests_on": basis_of(plan, whole.scene, bool(whole.spots.depth_m.any()))})
     progress("Fitting", 2, 2)
 
-    bare = replace(best.design, gateway=None)
-    written_db = bare.predicted_db(best.fit.coefficients) + whole.correction_db(plan)
-    check = checked_against_log(whole, before_db, written_db)
+    written_db = replace(best.design, gateway=None).predicted_db(best.fit.coefficients) + whole.correction_db(plan)
+    check = checks.checked_against_log(whole, before_db, written_db)
     if check.contradictions:
         return _Refusal([], check.contradictions)
-    gateways = kriged.correction.gateways if kriged and kriged.correction else []
-    offsets_db = {each: gateway.offset_db for gateway in gateways for each in gateway.names}
-    return _Outcome(survey, plan, trials, before_db[screen.safe], written_db[screen.safe], kriged, offsets_db, check)
+    return _Outcome(survey, plan, trials, before_db[screen.safe], written_db[screen.safe], kriged, check, delivery)
 
 
-def _record(survey: Survey, name: str | None, best: Trial, kriged: KrigingResult | None) -> dict[str, Any]:
+def _delivery(
+    whole: Survey, before_db: Floats, safe: Mask, best: FittedTrial, kriged: KrigingResult | None
+) -> tuple[dict[str, float], dict[str, Any] | None]:
+    """The plan's keys for the delivery curve, and the summary's "delivery". Both rest on held-out predictions."""
+    counted, spots = whole.spots.is_counted, whole.spots.where(whole.spots.is_counted)
+    if not spots.lost.any():
+        return {}, None
+    if kriged and kriged.held_out:
+        (loss_db, folds), side_m = kriged.held_out, kriged.squares[0]["side_m"]
+    else:
+        loss_db, folds, side_m = best.design.predicted_db(best.fit.coefficients), whole.blocks, None
+        loss_db[safe] = best.held_out_db
+    sigma_db = (kriged and kriged.near_error_db) or best.row["sigma_db"]
+    deliveries, excess_db = (
+        Deliveries.of(spots.packets, spots.lost, spots.weights),
+        spots.truncation_db - loss_db[counted],
+    )
+    before = delivery_probability(
+        spots.truncation_db - (before_db + whole.noise_relief_db)[counted], 0.0, whole.plan.model
+    )
+    after = deliveries.held_out_chances(excess_db, sigma_db, folds[counted])
+    scores = {"side_m": side_m, "before": deliveries.score(before), "after": deliveries.score(after)}
+    return deliveries.curve(excess_db, sigma_db).settings, scores
+
+
+def _record(
+    survey: Survey, name: str | None, best: Trial, kriged: KrigingResult | None, offset_only: bool
+) -> dict[str, Any]:
     """The plan's [calibration] table."""
-    spots = survey.spots
+    spots, sigma_db = survey.spots.heard, best.row["sigma_db"]
     surveyed = {
         "distances_km": spots.distance_m / 1000,
         "gateway_heights_m": spots.gateway_height_m,
@@ -206,18 +234,22 @@ def _record(survey: Survey, name: str | None, best: Trial, kriged: KrigingResult
         "spots": len(spots.site),
         **{key: [round(float(values.min()), 3), round(float(values.max()), 3)] for key, values in surveyed.items()},
         "centre": survey.centre,
-        "error_db": round(best.row["cv_rmse_db"], 2),
+        "error_db": sigma_db if offset_only else round(best.row["cv_rmse_db"], 2),
+        "offset_error_db": round(offset_error_db(survey, sigma_db), 2) if offset_only else None,
         "near_error_db": kriged and kriged.near_error_db,
         "correction_json": kriged.correction.model_dump_json() if kriged and kriged.correction else None,
     }
     return {key: value for key, value in keys.items() if value is not None}
 
 
-def _site_rows(survey: Survey, held_out_db: Floats, offsets_db: dict[str, float]) -> list[dict[str, Any]]:
-    rows = []
-    for index in np.unique(survey.spots.site[survey.spots.site >= 0]):
-        site, at = survey.sites[index], survey.spots.site == index
-        row = {"name": site.name, "lat": site.lat, "lon": site.lon, "spots": int(at.sum())}
-        errors = regression.errors_db(held_out_db[at], survey.spots.observations.where(at))
-        rows.append({**row, "offset_db": offsets_db.get(site.name, 0.0), **errors})
+def _site_rows(survey: Survey, held_out_db: Floats, kriged: KrigingResult | None) -> list[dict[str, Any]]:
+    gateways = kriged.correction.gateways if kriged and kriged.correction else []
+    offsets_db = {each: gateway.offset_db for gateway in gateways for each in gateway.names}
+    rows, spots = [], survey.spots
+    for index in np.unique(spots.site[(spots.site >= 0) & spots.is_heard]).tolist():
+        site, at = survey.sites[index], spots.site == index
+        floor_dbm = survey.log.noise_floors_dbm.get(index)
+        row = {"name": site.name, "lat": site.lat, "lon": site.lon, "spots": int(spots.is_heard[at].sum())}
+        row |= {"offset_db": offsets_db.get(site.name, 0.0), "noise_floor_dbm": floor_dbm and round(floor_dbm, 1)}
+        rows.append(row | regression.errors_db(held_out_db[at], survey.observations.where(at)))
     return rows

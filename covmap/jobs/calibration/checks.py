@@ -3,65 +3,68 @@
 The fits lean on the stated budget. If that is wrong they can still score well, by taking the packets for a far tail.
 """
 
+import math
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.special import stdtrit
 
 from covmap.jobs.calibration.fits import UNTUNED
-from covmap.jobs.calibration.regression import cost_about, fit, shifted, sigma_about_db
+from covmap.jobs.calibration.regression import fit, profile_likelihood, shifted
+from covmap.jobs.calibration.screening import FEWEST_TO_JUDGE
 from covmap.jobs.calibration.survey import Survey
+from covmap.plan.schema import Plan
 from covmap.radio.models.catalogue import MODELS
 from covmap.radio.models.free_space import free_space_loss_db
 from covmap.radio.numbers import Floats
 
-FEWEST_SPOTS = 10
+_FEWEST_FOR_A_SLOPE, _SURE = 4, 0.975
 _LEAST_DISTANCE_RATIO = 1.5
-_LEAST_GAIN, _LEAST_GAIN_A_SPOT = 3.0, 0.03
+_CHANCE_GAIN, _LEAST_GAIN_A_SPOT = 3.0, 0.03
 """In log likelihood. A sound survey gains 0.5 a spot, or 0.05 if it lost most of its packets."""
 _FLATTEST_SLOPE_DB = 15.0
 """A loss that grows more slowly than free space's 20 dB a decade is suspect, unless distance explains it well."""
 NO_SNR = "The log shows no SNR below zero, and without SNR a weak LoRa packet reads as the noise floor."
-_GATEWAY_GAP_DB, _WORTH_A_CHANGE_DB = 6.0, 1.0
+_GATEWAY_GAP_DB, _WORTH_A_CHANGE_DB, _EARLY_EDGE_DB = 6.0, 1.0, 4.0
 
 
-def too_thin(survey: Survey) -> list[str]:
-    """Reasons not to fit at all."""
-    spots = survey.spots
-    count = round(spots.weights.sum())
+def supports_only_an_offset(survey: Survey) -> bool:
+    """Too few spots, or too narrow a ring of them, to say anything of distance."""
+    spots = survey.spots.heard
     near_m, far_m = np.quantile(spots.distance_m, [0.05, 0.95])
-    reasons = []
-    if count < FEWEST_SPOTS:
-        reasons.append(f"It has only {count} of the {FEWEST_SPOTS} separate spots that a fit needs.")
-    elif far_m < _LEAST_DISTANCE_RATIO * near_m:
-        reasons.append(
-            f"Nearly all of it lies {near_m:,.0f} to {far_m:,.0f} m out, which says nothing of other distances."
-        )
-    return reasons
+    return bool(round(spots.weights.sum()) < FEWEST_TO_JUDGE or far_m < _LEAST_DISTANCE_RATIO * near_m)
 
 
 def too_flat(survey: Survey) -> list[str]:
-    """Reasons to believe that the log does not measure path loss."""
-    spots = survey.spots
+    """Reasons to believe, beyond chance, that the log does not measure path loss."""
+    spots = survey.spots.heard
+    if len(np.unique(spots.distance_m)) < _FEWEST_FOR_A_SLOPE:
+        return []
     (across, together), (_, variance) = np.cov(np.log10(spots.distance_m), spots.loss_db, aweights=spots.weights)
-    slope_db = together / across
-    if slope_db >= _FLATTEST_SLOPE_DB or (slope_db > 0 and slope_db * together > variance / 2):
+    slope_db, freedom = together / across, max(spots.weights.sum() - 2, 1)
+    error_db = math.sqrt(max(variance - slope_db * together, 0) / across / freedom)
+    steepest_db = slope_db + stdtrit(freedom, _SURE) * error_db
+    if steepest_db >= _FLATTEST_SLOPE_DB or (slope_db > 0 and slope_db * together > variance / 2):
         return []
     return [f"The signal hardly follows distance: loss changes by {slope_db:.0f} dB a decade, where 25 to 45 is usual."]
 
 
 def too_noisy(survey: Survey, held_out_db: Floats) -> list[str]:
-    """Reasons to distrust the best fit: on unseen blocks it is hardly likelier than one value for everywhere."""
-    observed = survey.spots.observations
-    flat = fit(shifted(np.full(len(observed.loss_db), observed.loss_db.mean())), observed)
-    if flat.cost - cost_about(held_out_db, observed) > max(_LEAST_GAIN, _LEAST_GAIN_A_SPOT * observed.weights.sum()):
+    """Lost packets flatten a sound survey too. But then the fit is likelier than one value for everywhere."""
+    if not (reasons := too_flat(survey)):
         return []
-    best_db = sigma_about_db(held_out_db, observed)
-    comparison = (
-        f"The best fit is {best_db:.1f} dB off, and one value for everywhere would be {flat.sigma_db:.1f} dB off."
-    )
-    return [*too_flat(survey), comparison]
+    observed = survey.observations
+    design = shifted(np.full(len(held_out_db), np.average(observed.loss_db, weights=observed.weights)))
+    flat_cost, flat_db = profile_likelihood(design.predicted_db(fit(design, observed).coefficients), observed)
+    best_cost, best_db = profile_likelihood(held_out_db, observed)
+    if flat_cost - best_cost > _LEAST_GAIN_A_SPOT * observed.weights.sum() - _CHANCE_GAIN:
+        return []
+    return [
+        *reasons,
+        f"The best fit is {best_db:.1f} dB off, and one value for everywhere would be {flat_db:.1f} dB off.",
+    ]
 
 
 _SLACK_DB = 3.0
@@ -80,17 +83,17 @@ class PlanCheck:
 
 def checked_against_log(survey: Survey, before_db: Floats, written_db: Floats) -> PlanCheck:
     """`survey` has every spot, and its truncation points are the stated budget's."""
-    spots = survey.spots
+    spots, heard = survey.spots, survey.spots.is_heard
 
     def mean(values: NDArray) -> float:
-        return round(float(np.average(values, weights=spots.weights)), 3)
+        return round(float(np.average(values[heard], weights=spots.weights[heard])), 3)
 
     def from_usual_db() -> float:
         """Some models, such as Longley-Rice, are that far from most surveys whatever the budget."""
         if survey.propagation({}).model.is_indoor:
             return np.inf
         usual = survey.propagation({**UNTUNED, "name": "hata", "environment": "suburban"})
-        return mean(written_db - survey.terms_db(usual, by_cover=False).max(0) - spots.clutter_db)
+        return mean(written_db - survey.terms_db(usual, by_cover=False).max(0))
 
     bias_db, dark = mean(spots.loss_db - written_db), mean(written_db > spots.truncation_db)
     figures = {"bias_db": bias_db, "rmse_db": round(mean((spots.loss_db - written_db) ** 2) ** 0.5, 3), "dark": dark}
@@ -100,6 +103,8 @@ def checked_against_log(survey: Survey, before_db: Floats, written_db: Floats) -
     if abs(bias_db) > _FARTHEST_OFF_DB:
         way = "weaker" if bias_db < 0 else "stronger"
         contradictions.append(f"The fitted plan would be {abs(bias_db):.0f} dB {way} than the packets that arrived.")
+    if heard.sum() < FEWEST_TO_JUDGE:  # the fit is held back on purpose
+        contradictions = []
     if (past := mean(spots.loss_db > spots.truncation_db + _SLACK_DB)) > _MOST_PAST_BUDGET:
         doubts.append(
             f"The stated budget and the log cannot both be true: {past:.0%} of the spots were heard over "
@@ -116,12 +121,12 @@ def checked_against_log(survey: Survey, before_db: Floats, written_db: Floats) -
 
 def beats_free_space(survey: Survey) -> list[str]:
     """Reflection adds up to 6 dB here and there, but not over much of a survey."""
-    spots = survey.spots
+    spots = survey.spots.heard
     if survey.propagation({}).model.is_indoor:
         return []
     lacking_db = free_space_loss_db(spots.distance_m, survey.radio.frequency_mhz) - spots.loss_db
     share = float(np.average(lacking_db > _SLACK_DB, weights=spots.weights))
-    if share <= _MOST_IMPOSSIBLE:
+    if share <= _MOST_IMPOSSIBLE or (share < 1 and np.count_nonzero(lacking_db > _SLACK_DB) < 2):
         return []
     return [f"At {share:.0%} of the spots the signal is stronger than that budget gives even in free space."]
 
@@ -137,6 +142,8 @@ def what_to_check(survey: Survey) -> str:
 
 def note_a_better_model(survey: Survey, best: dict[str, Any], published: list[dict[str, Any]]) -> None:
     """Profile models are slower to map with, so a fit never moves a plan to one unasked."""
+    if supports_only_an_offset(survey):
+        return
     rivals = [row for row in published if MODELS[row["name"].partition(" ")[0]].reads_profile]
     rival = min([best, *rivals], key=lambda row: row["scatter_db"])
     name, _, environment = rival["name"].partition(" ")
@@ -149,8 +156,20 @@ def note_a_better_model(survey: Survey, best: dict[str, Any], published: list[di
         )
 
 
-def warn_of_limits(survey: Survey, sites: list[dict[str, Any]]) -> None:
-    sound = (site for site in sites if site["spots"] >= FEWEST_SPOTS)
+def warn_of_limits(survey: Survey, fitted: Plan, sites: list[dict[str, Any]]) -> None:
+    if (before := survey.plan.calibration.spots or 0) > 2 * (fitted.calibration.spots or 0):
+        survey.warnings.warn(
+            "calibration-replaced",
+            f"This replaces a calibration on {before:,} spots by one on {fitted.calibration.spots:,}. To keep what "
+            "both found, put both logs in one folder and calibrate on that.",
+        )
+    if (shift_db := fitted.model.delivery_shift_db) > _EARLY_EDGE_DB:
+        survey.warnings.warn(
+            "packets-stop-early",
+            f"Packets stop about {shift_db:.0f} dB short of the stated sensitivity. The chance of delivery allows for "
+            f"that, but margins do not: raise radio.fade_margin_db by {shift_db:.0f}, or look for interference.",
+        )
+    sound = (site for site in sites if site["spots"] >= FEWEST_TO_JUDGE)
     losses_db = {site["name"]: site["offset_db"] + site["bias_db"] for site in sound}
     if losses_db and (gap_db := max(losses_db.values()) - min(losses_db.values())) > _GATEWAY_GAP_DB:
         weakest, *_, strongest = sorted(losses_db, key=lambda name: -losses_db[name])

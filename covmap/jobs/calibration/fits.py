@@ -1,14 +1,16 @@
 """The models that a survey is compared with and the fits that are tried on it, all scored alike."""
 
+from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
+from covmap.geo.crs import in_space_m
 from covmap.jobs.calibration import regression
-from covmap.jobs.calibration.regression import Design, Fit
-from covmap.jobs.calibration.survey import Labels, Survey
+from covmap.jobs.calibration.regression import Design, Fit, Mask
+from covmap.jobs.calibration.survey import ONE_SHADOW_M, Survey, group_labels
 from covmap.plan.sections.model import ModelKeys
 from covmap.radio.clutter import COVERS
 from covmap.radio.models import hata
@@ -16,10 +18,16 @@ from covmap.radio.models.catalogue import MODELS, name_of
 from covmap.radio.numbers import Floats
 from covmap.radio.propagation import Propagation
 
-SPREAD_ALONE = "fitted spread"
+SPREAD_ALONE, OFFSET_ALONE = "fitted spread", "fitted offset"
+OFFSET_PRIOR_SIGMA_DB = 9.0
+"""About as much as maps are biased, and as spots scatter, so that n spots move a map by n/(n + 1) of their error."""
+_OBSTRUCTION_PRIOR_SIGMA_DB = 1.5
 _FEWEST_SPOTS_OF_A_CLASS = 5
 _CLASS_PRIOR_SIGMA_DB = 4.0
-UNTUNED = {key: ModelKeys.model_fields[key].default for key in ("offset_db", "extra_slope_db", "e0_db", "beta")}
+UNTUNED: dict[str, Any] = dict.fromkeys(("offset_db", "extra_slope_db", "obstruction_db"), 0.0) | {
+    "e0_db": None,
+    "beta": None,
+}
 UNTUNED |= dict.fromkeys(("intercept_db", "slope_db", "height_slope_db", "mast_slope_db", "reference_mast_m"))
 
 
@@ -46,27 +54,21 @@ class ModelForm:
     """Kinds of cover that get a loss of their own."""
 
     def design(self, survey: Survey) -> Design:
-        """Every parameter acts linearly inside the floor, so a unit step of the real model gives its column."""
+        """Every parameter acts linearly, so a unit step of the real model gives its columns."""
         defaults = self.keys | {each.key: each.default for each in self.parameters}
-        base_db, floor_db = survey.terms_with_db(defaults)
-        model_columns = [
-            survey.terms_with_db(defaults | {each.key: each.default + 1})[0] - base_db for each in self.parameters
-        ]
+        terms_db = survey.terms_with_db(defaults)
+        steps = [survey.terms_with_db(defaults | {each.key: each.default + 1}) - terms_db for each in self.parameters]
         kinds = np.array([cover.kind for cover in survey.covers])[survey.spots.cover]
-        added_columns, zeros = [1.0 * np.isin(kinds, self._sharing(kind, survey)) for kind in self.classes], 0 * base_db
+        steps += [np.tile(1.0 * np.isin(kinds, self._sharing(kind, survey)), (2, 1)) for kind in self.classes]
+        of_model, of_floor = np.reshape(steps, (len(steps), *terms_db.shape)).transpose(1, 2, 0)
         bounds = [(each.low - each.default, each.high - each.default) for each in self.parameters]
         return Design(
-            base_db,
-            floor_db,
-            survey.spots.clutter_db,
-            np.reshape(
-                model_columns + [zeros] * len(added_columns), (len(model_columns + added_columns), len(zeros))
-            ).T,
-            np.reshape(
-                [zeros] * len(model_columns) + added_columns, (len(model_columns + added_columns), len(zeros))
-            ).T,
-            np.array([each.prior_sigma for each in self.parameters] + [_CLASS_PRIOR_SIGMA_DB] * len(added_columns)),
-            np.array(bounds + [(-20, 30)] * len(added_columns), float),
+            terms_db[0],
+            terms_db[1],
+            of_model - of_floor,
+            of_floor,
+            np.array([each.prior_sigma for each in self.parameters] + [_CLASS_PRIOR_SIGMA_DB] * len(self.classes)),
+            np.array(bounds + [(-20, 30)] * len(self.classes), float),
         )
 
     def settings(self, survey: Survey, coefficients: Floats) -> dict[str, Any]:
@@ -102,31 +104,44 @@ def published_models(survey: Survey) -> Iterator[tuple[str, Propagation]]:
             yield f"{name} {environment}".strip(), survey.propagation(keys)
 
 
-def forms_to_fit(survey: Survey) -> list[ModelForm]:
+def forms_to_fit(survey: Survey, offset_only: bool) -> list[ModelForm]:
     """The fullest comes last. All keep the plan's terrain mode, so hills still cast shadows, and a mast's effect."""
     own, keys = survey.propagation({}), survey.plan.model
-    others = [] if own.model.is_indoor else _of_other_models(survey, own)
+    obstruction = Parameter("obstruction_db", keys.obstruction_db, _OBSTRUCTION_PRIOR_SIGMA_DB, 0, 20)
+    obstructions = [obstruction] if not offset_only and _is_obstructed(survey) else []
+    others = [] if own.model.is_indoor else _of_other_models(survey, own, obstructions)
     mast: dict[str, Any] = {}
     if not (own.model.is_indoor or own.model.reads_profile or _has_mast_effect(own)):
         if name_of(own.model) != "log-distance":
-            return others
+            return others[:1] if offset_only else others
         mast = {"mast_slope_db": _MAST_SLOPE.default, "reference_mast_m": _usual_mast_m(survey)}
 
-    offset = Parameter("offset_db", keys.offset_db, 15, -150, 150)
+    offset = Parameter("offset_db", keys.offset_db, OFFSET_PRIOR_SIGMA_DB, -150, 150)
+    if offset_only:
+        return [ModelForm(OFFSET_ALONE, mast, [offset])]
     full = [offset, Parameter("extra_slope_db", keys.extra_slope_db, 8, -_slope_to_spare_db(survey, own), 60)]
     if own.terrain == "diffraction" and not own.model.reads_profile:
         full.append(Parameter("diffraction_weight", keys.diffraction_weight, 0.2, 0, 2))
-    kinds = [survey.covers[number].kind for number in survey.spots.cover]
-    classes = [kind for kind in COVERS if _FEWEST_SPOTS_OF_A_CLASS <= kinds.count(kind) < len(kinds)]
+    full += obstructions
+    kinds = Counter(survey.covers[number].kind for number in survey.spots.heard.cover.tolist())
+    classes = [kind for kind in COVERS if _FEWEST_SPOTS_OF_A_CLASS <= kinds[kind] < kinds.total()]
     return [
         ModelForm(SPREAD_ALONE, mast),
-        ModelForm("fitted offset", mast, [offset]),
+        ModelForm(OFFSET_ALONE, mast, [offset]),
         *others,
         ModelForm("fitted terrain model" if len(full) > 2 else "fitted offset and slope", mast, full, classes),
     ]
 
 
-def _of_other_models(survey: Survey, own: Propagation) -> list[ModelForm]:
+def _is_obstructed(survey: Survey) -> bool:
+    """Whether enough of the paths run through trees or buildings."""
+    if not (survey.scene and survey.plan.clutter.given()):
+        return False
+    without_db, with_db = (survey.terms_with_db({"obstruction_db": each})[1] for each in (0.0, 1.0))
+    return int(np.sum(with_db > without_db)) >= _FEWEST_SPOTS_OF_A_CLASS
+
+
+def _of_other_models(survey: Survey, own: Propagation, more: list[Parameter]) -> list[ModelForm]:
     def keys_for(name: str, environment: str) -> dict[str, Any]:
         unused = (key for key in own.model.options if key not in MODELS[name].options)
         cleared = {key: ModelKeys.model_fields[key].default for key in unused}
@@ -136,8 +151,8 @@ def _of_other_models(survey: Survey, own: Propagation) -> list[ModelForm]:
     mohammed = [Parameter("e0_db", hata.UNTUNED_E0_DB, 15, -100, 200), Parameter("beta", 1, 0.22, 0.5, 2.5)]
     line = keys_for("log-distance", "oulu") | {"reference_mast_m": _usual_mast_m(survey)}
     return [
-        ModelForm("fitted hata", keys_for("tuned-hata", environment), mohammed),
-        ModelForm("fitted log-distance", line, _line(survey)),
+        ModelForm("fitted hata", keys_for("tuned-hata", environment), mohammed + more),
+        ModelForm("fitted log-distance", line, _line(survey) + more),
     ]
 
 
@@ -168,7 +183,10 @@ def _slope_to_spare_db(survey: Survey, own: Propagation) -> float:
     return max(float(np.min(bare.model_db(1e4, mast_m, 2.0) - bare.model_db(1e3, mast_m, 2.0))) - 15, 0.0)
 
 
+_SHADOW_CORRELATION = 0.5
 _PLAINLY_WORSE_DB = 0.25
+_WORTH_MORE_TERMS = 3.0
+"""In held-out log likelihood, over the offset alone."""
 
 
 @dataclass(frozen=True)
@@ -190,42 +208,55 @@ class FittedTrial(Trial):
 
 def unfitted_trial(survey: Survey, name: str, predicted_db: Floats) -> Trial:
     """A model that has seen none of the survey, so that its error needs no cross-validation."""
-    errors = regression.errors_db(predicted_db, survey.spots.observations)
+    errors = regression.errors_db(predicted_db, survey.observations)
     return Trial({"name": name, "fitted": False, **errors, "cv_rmse_db": errors["rmse_db"]}, predicted_db, predicted_db)
 
 
-def published_trials(survey: Survey) -> list[Trial]:
+def published_rows(survey: Survey) -> list[dict[str, Any]]:
+    if not (sample := regression.sample_of(len(survey.spots.site))).all():
+        survey = survey.with_only(sample)
     return [
-        unfitted_trial(survey, name, survey.terms_db(propagation, by_cover=False).max(0) + survey.spots.clutter_db)
+        unfitted_trial(survey, name, survey.terms_db(propagation, by_cover=False).max(0)).row
         for name, propagation in published_models(survey)
     ]
 
 
-def fitted_trial(survey: Survey, form: ModelForm, design: Design, safe: Any, blocks: Labels) -> FittedTrial:
+def fitted_trial(survey: Survey, form: ModelForm, design: Design, safe: Mask) -> FittedTrial:
     """`survey` has only the `safe` ones of the design's spots."""
-    own, observed = design.where(safe), survey.spots.observations
+    own, observed = design.where(safe), survey.observations
     whole = regression.fit(own, observed)
-    predicted_db, held_out_db = (
-        own.predicted_db(whole.coefficients),
-        regression.cross_validated_db(own, observed, blocks, whole),
-    )
+    predicted_db = own.predicted_db(whole.coefficients)
+    held_out_db = regression.cross_validated_db(own, observed, survey.blocks, whole)
     error_db = regression.errors_db(held_out_db, observed)["rmse_db"]
     row = {
         "name": form.name,
         "fitted": True,
         **regression.errors_db(predicted_db, observed),
         "cv_rmse_db": error_db,
-        "sigma_db": round(float(np.clip(error_db, *regression.SIGMA_BOUNDS_DB)), 2),
+        "sigma_db": round(regression.shrunk_sigma_db(error_db, observed), 2),
         "settings": form.settings(survey, whole.coefficients),
     }
-    return FittedTrial(row, predicted_db, held_out_db, design, whole, regression.cost_about(held_out_db, observed))
+    cost = regression.profile_likelihood(held_out_db, observed)[0]
+    return FittedTrial(row, predicted_db, held_out_db, design, whole, cost)
 
 
 def best_first(trials: list[FittedTrial]) -> list[FittedTrial]:
     """By likelihood, since near a truncation point the RMSE slightly favours too little loss.
 
-    The plan's own values stay among them only if every fit would make the map plainly worse.
+    More terms than an offset must earn their place. The plan's own values stay among the trials only if every fit would
+    make the map plainly worse.
     """
-    ranked = sorted(trials, key=lambda trial: trial.held_out_cost)
+    simple = SPREAD_ALONE, OFFSET_ALONE
+    ranked = sorted(trials, key=lambda each: each.held_out_cost + _WORTH_MORE_TERMS * (each.row["name"] not in simple))
     changed = [trial for trial in ranked if trial.row["name"] != SPREAD_ALONE]
     return ranked if changed[0].row["cv_rmse_db"] > ranked[0].row["cv_rmse_db"] + _PLAINLY_WORSE_DB else changed
+
+
+def offset_error_db(survey: Survey, sigma_db: float) -> float:
+    """The posterior σ of the offset. Spots in one shadow are not independent, which is Kish's design effect."""
+    spots = survey.spots
+    weights = survey.observations.weights
+    if survey.scene:
+        shadows = group_labels(*np.floor(in_space_m(spots.lon, spots.lat) / ONE_SHADOW_M).T)
+        weights = weights / (1 + _SHADOW_CORRELATION * (np.bincount(shadows, spots.is_heard)[shadows] - 1).clip(0))
+    return float((weights.sum() / sigma_db**2 + OFFSET_PRIOR_SIGMA_DB**-2) ** -0.5)

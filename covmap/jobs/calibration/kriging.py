@@ -7,14 +7,14 @@ Spots gather at the nodes of a lattice. The field at the nodes has a Gaussian pr
 truncated normal about the trend plus the field. That is log-concave, so Newton's method finds the posterior mode
 (Rasmussen and Williams 2006, Gaussian Processes for Machine Learning, algorithm 3.1).
 
-That allows for the packets lost at a spot, but not for whole shadows from which none came. Near the edge the log holds
-only the strong patches, and they would brighten the gaps between them. So part of that selection bias is taken off
-each residual.
+Where lost packets are not counted, that allows for those at a spot, but not for whole shadows from which none came.
+Near the edge the log holds only the strong patches, and they would brighten the gaps between them. So part of that
+selection bias is taken off each residual.
 """
 
 import math
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -27,8 +27,8 @@ from scipy.special import expit, logit, ndtr
 from covmap.jobs.calibration import regression
 from covmap.jobs.calibration.fits import FittedTrial
 from covmap.jobs.calibration.regression import Design, Observations, inverse_mills
-from covmap.jobs.calibration.screening import Screening
-from covmap.jobs.calibration.survey import Labels, Survey, group_labels
+from covmap.jobs.calibration.screening import FEWEST_TO_JUDGE, Screening
+from covmap.jobs.calibration.survey import ONE_SHADOW_M, Labels, Survey, group_labels
 from covmap.radio.numbers import Floats
 from covmap.radio.propagation import Propagation
 from covmap.scene.correction import (
@@ -60,7 +60,7 @@ def fit_variogram(
     apart_m, is_own = np.hypot(*(places_m[one] - places_m[other]).T), gateway[one] == gateway[other]
     residual, truncation_z = (
         (observed.loss_db - predicted_db) / sigma_db,
-        np.clip((observed.truncation_db - predicted_db) / sigma_db, -3, 6),
+        np.clip((observed.limit_db - predicted_db) / sigma_db, -3, 6),
     )
     squares, product = residual[one] ** 2 + residual[other] ** 2, residual[one] * residual[other]
     cut = (
@@ -114,12 +114,13 @@ def _pairs(places_m: Floats) -> tuple[NDArray[np.int64], NDArray[np.int64]]:
 
 
 _OFFSET_PRIOR_SIGMA_DB = 6.0
-_ONE_SHADOW_M = 400.0
 
 
 @dataclass(frozen=True)
 class SurveyedMasts:
     sectors: list[list[Site]]
+    noise_floors_dbm: list[float | None]
+    """Learnt from the log. Of sectors, the highest."""
     of_spot: Labels
     plane: TangentPlane
     places_m: Floats
@@ -139,13 +140,15 @@ class SurveyedMasts:
         middle = np.abs(places_m - (places_m.min(0) + places_m.max(0)) / 2).max(1).argmin()
         plane = TangentPlane(round(float(spots.lon[middle]), 5), round(float(spots.lat[middle]), 5))
         places_m = np.column_stack(plane.east_north_m(spots.lon, spots.lat))
-        return cls(sectors, np.array([number_of[key] for key in keys])[site_of_spot], plane, places_m)
+        learnt = [(survey.sites[index].sweep_key, dbm) for index, dbm in survey.log.noise_floors_dbm.items()]
+        floors_dbm = [max((round(dbm, 1) for at, dbm in learnt if at == key), default=None) for key in number_of]
+        return cls(sectors, floors_dbm, np.array([number_of[key] for key in keys])[site_of_spot], plane, places_m)
 
     def with_offsets(self, design: Design) -> Design:
         """Spots in one shadow are not independent, so a gateway's prior is narrowed by how crowded they are."""
         if len(self.sectors) < 2:
             return design
-        patches = group_labels(self.of_spot, *np.floor(self.places_m / _ONE_SHADOW_M).T)
+        patches = group_labels(self.of_spot, *np.floor(self.places_m / ONE_SHADOW_M).T)
         separate_share = np.bincount(self.of_spot, 1 / np.bincount(patches)[patches]) / np.bincount(self.of_spot)
         return replace(
             design, gateway=self.of_spot, gateway_prior_sigma_db=_OFFSET_PRIOR_SIGMA_DB * np.sqrt(separate_share)
@@ -160,11 +163,13 @@ class SurveyedMasts:
             "lat": sectors[0].lat,
             "height_m": sectors[0].gateway.height_m,
             "hardware": [hardware_of(site.gateway) for site in sectors],
+            "noise_floor_dbm": self.noise_floors_dbm[number],
         }
 
 
 _MOST_NODES = 2000
 _STEPS_A_LENGTH = 12
+_LEAST_PRECISION = 1e-9
 _SETTLED_DB, _MOST_ROUNDS = 0.5, 20
 _BIAS_REMOVED, _LEAST_TRUNCATION_Z = 0.6, -1.0
 """Chosen on simulated surveys. With none removed their edge is 1 to 3 dB too bright; with all, the spots that were
@@ -207,12 +212,14 @@ class Kriging:
         fitted_db = fitted_db[used] - _BIAS_REMOVED * self._selection_bias_db(observed.truncation_db - fitted_db[used])
         prior_db2, loss_db = self._prior_db2[np.ix_(nodes, nodes)], np.zeros(len(nodes))
         for _ in range(_MOST_ROUNDS):
-            expected_db, variance = observed.truncated_moments(fitted_db + loss_db[node_of], noise_db)
-            precision = np.bincount(node_of, observed.weights * variance) / noise_db**2
-            score = np.bincount(node_of, observed.weights * (observed.loss_db - expected_db)) / noise_db**2
+            at_db = fitted_db + loss_db[node_of]
+            information = observed.information(at_db, noise_db)
+            precision = np.bincount(node_of, information).astype(float) + _LEAST_PRECISION
+            score = -np.bincount(node_of, observed.neg_log_likelihood(at_db, noise_db)[1])
             weights = cho_solve(_factor(prior_db2, precision), loss_db + score / precision, check_finite=False)
             before_db, loss_db = loss_db, prior_db2 @ weights
-            if np.abs(loss_db - before_db).max() < _SETTLED_DB or variance.min() > 0.999:
+            is_linear = np.allclose(information * noise_db**2, observed.weights, 1e-3)
+            if is_linear or np.abs(loss_db - before_db).max() < _SETTLED_DB:
                 break
         columns = np.zeros((2, len(self.steps)))
         columns[:, nodes] = weights, precision
@@ -223,7 +230,7 @@ class Kriging:
 
     def explained_db2(self, field: KrigedField) -> Floats:
         """The reduction in kriging variance at each node: for its own gateway, and for one that is new."""
-        lower = _factor(self._prior_db2, np.maximum(field.precision, 1e-9))[0]
+        lower = _factor(self._prior_db2, np.maximum(field.precision, _LEAST_PRECISION))[0]
         whitened = (solve_triangular(lower, each, lower=True) for each in (self._prior_db2, self._shared_db2))
         return np.array([np.square(each).sum(0) for each in whitened])
 
@@ -251,6 +258,8 @@ class KrigingResult:
     correction: Correction | None
     squares: list[dict[str, Any]]
     """For each size of held-out square, the RMSE of the fit and that with kriging."""
+    held_out: "HeldOut | None"
+    """In the smallest squares."""
 
     @property
     def near_error_db(self) -> float | None:
@@ -263,42 +272,51 @@ class KrigingResult:
         return {"kriged": bool(covariance), "covariance": covariance and dict(covariance), "squares": self.squares}
 
 
-def krige_residuals(
-    masts: SurveyedMasts, arrived: Observations, screen: Screening, best: FittedTrial, model: Propagation
-) -> KrigingResult:
-    """`arrived` has every spot, also those that the screening dropped."""
-    design, coefficients, safe = best.design, best.fit.coefficients, screen.safe
-    observed = replace(arrived, truncation_db=screen.truncation_db).where(safe)
-    to_edge, credible = replace(arrived, truncation_db=screen.edge_db), screen.credible
-    covariance = fit_variogram(
-        masts.places_m[safe], masts.of_spot[safe], observed, best.predicted_db, best.fit.sigma_db
-    )
+class HeldOut(NamedTuple):
+    """A row for every spot."""
+
+    loss_db: Floats
+    """Predicted without the spot's fold."""
+    folds: Labels
+
+
+def krige_residuals(masts: SurveyedMasts, screen: Screening, best: FittedTrial, model: Propagation) -> KrigingResult:
+    design, coefficients, safe, credible = best.design, best.fit.coefficients, screen.safe, screen.credible
+    everywhere, heard = screen.survey.observations, safe & screen.survey.spots.is_heard
+    observed, widest = everywhere.where(safe), replace(everywhere, truncation_db=screen.widest_truncation_db)
+    trend_db, covariance = design.predicted_db(coefficients), None
+    if heard.sum() >= FEWEST_TO_JUDGE:
+        places = masts.places_m[heard], masts.of_spot[heard]
+        covariance = fit_variogram(*places, everywhere.where(heard), trend_db[heard], best.fit.sigma_db)
     kriging = Kriging(masts.places_m, masts.of_spot, covariance) if covariance else None
     squares: list[dict[str, Any]] = []
+    trials = []
     for side_m in SQUARES_M:
         folds = _folds(masts.places_m, side_m)
-        if len(np.unique(folds[safe])) < _FOLDS:
+        if len(np.unique(folds[heard])) < _FOLDS or heard.sum() < FEWEST_TO_JUDGE:
             continue
-        plain_db, field_db = np.zeros((2, len(folds)))
+        plain_db, kriged_db = np.zeros((2, len(folds)))
         for inside in (folds == fold for fold in range(_FOLDS)):
             others = regression.fit_without(design.where(safe), observed, inside[safe], best.fit)
             fitted_db = design.predicted_db(others.coefficients)
             plain_db[inside] = fitted_db[inside]
             if kriging:
-                field_db[inside] = kriging.at_spots_db(kriging.field(to_edge, fitted_db, credible & ~inside))[inside]
-        plain, kriged = (
-            regression.errors_db(each[safe], observed)["rmse_db"] for each in (plain_db, plain_db + field_db)
-        )
-        squares.append({"side_m": side_m, "fit_rmse_db": plain, "kriged_rmse_db": kriged if kriging else None})
+                field_db = kriging.at_spots_db(kriging.field(widest, fitted_db, credible & ~inside))
+                kriged_db[inside] = (fitted_db + field_db)[inside]
+        plain = regression.errors_db(plain_db[safe], observed)["rmse_db"]
+        kriged = regression.errors_db(kriged_db[safe], observed)["rmse_db"] if kriging else None
+        squares.append({"side_m": side_m, "fit_rmse_db": plain, "kriged_rmse_db": kriged})
+        trials.append((plain_db, kriged_db, folds))
 
     gains_db = [each["fit_rmse_db"] - each["kriged_rmse_db"] for each in squares] if kriging else []
-    needed_db = max(_LEAST_GAIN_DB, _CHANCE_GAIN_DB / np.sqrt(safe.sum()))
+    needed_db = max(_LEAST_GAIN_DB, _CHANCE_GAIN_DB / np.sqrt(heard.sum()))
     if not gains_db or gains_db[0] < needed_db or min(gains_db) < -_LEAST_GAIN_DB:
         kriging = None
+    held_out = next((HeldOut(kriged if kriging else plain, folds) for plain, kriged, folds in trials), None)
+    if not kriging and masts.noise_floors_dbm == [None]:
+        return KrigingResult(None, squares, held_out)
     offsets_db = design.offsets_db(coefficients) if len(masts.sectors) > 1 else np.zeros(1)
-    if not kriging and len(masts.sectors) == 1:
-        return KrigingResult(None, squares)
-    nodes = _stored_nodes(kriging, to_edge, design.predicted_db(coefficients), credible) if kriging else {}
+    nodes = _stored_nodes(kriging, widest, trend_db, credible) if kriging else {}
     keys = {
         "format_version": CORRECTION_FORMAT_VERSION,
         "model": model_words(model),
@@ -311,7 +329,7 @@ def krige_residuals(
             for number, offset_db in enumerate(offsets_db.tolist())
         ],
     }
-    return KrigingResult(Correction.model_validate(keys), squares)
+    return KrigingResult(Correction.model_validate(keys), squares, held_out)
 
 
 def _folds(places_m: Floats, side_m: float) -> Labels:

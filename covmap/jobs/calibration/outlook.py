@@ -1,16 +1,17 @@
-"""The land round a survey as the calibrated plan sees it, and where another drive would teach most."""
+"""What the calibrated plan says of the sensors and of the land round the survey, and where to measure next."""
 
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.special import ndtr
 
 from covmap.errors import InputError, SilentWarningLog
-from covmap.geo.grid import distances_from_m
+from covmap.geo.crs import in_space_m
 from covmap.jobs.calibration.survey import Survey
+from covmap.jobs.survey_stops import best_stops, chance_of_turning
 from covmap.plan.schema import Plan
-from covmap.scene.correction import REACH_LENGTHS
+from covmap.radio.numbers import Floats
+from covmap.scene.devices.devices import Devices
 from covmap.scene.grids.work_grid import own_zone
 from covmap.scene.links import evaluate_links
 from covmap.scene.models.calibrated import correction_db, correction_of
@@ -19,21 +20,66 @@ from covmap.scene.scene import Scene
 
 _POINTS_A_SIDE, _MARGIN_SHARE = 72, 0.12
 _MOST_SITES_A_POINT = 4
-_MOST_STOPS, _LEAST_DOUBT = 6, 0.01
+_MOST_SENSORS = 5000
 
 
-def outlook_of(survey: Survey, plan: Plan) -> dict[str, Any] | None:
-    """Arrays of lon, lat, correction_db, sigma_db and doubt on a coarse grid, and the best `stops`.
+class BestLinks(NamedTuple):
+    """Of each device's best site. NaN where none has an answer."""
 
-    Doubt is the chance that the map is wrong about whether a packet gets through, times the share of the variance
-    that a measurement there could still remove.
+    site: Floats
+    margin_db: Floats
+    probability: Floats
+    sigma_db: Floats
+    correction_db: Floats
+
+    @classmethod
+    def of(cls, scene: Scene, devices: Devices) -> "BestLinks":
+        best = np.full((len(cls._fields), len(devices)), np.nan)
+        nearest = np.argsort([distances_m(site, devices.lons, devices.lats) for site in scene.sites], 0)
+        for number in np.unique(nearest[:_MOST_SITES_A_POINT]).tolist():
+            at = np.flatnonzero((nearest[:_MOST_SITES_A_POINT] == number).any(0))
+            links = evaluate_links(scene, scene.sites[number], devices.where(at))
+            own = number + 0 * at, links.margin_db, links.probability, links.sigma_db, correction_db(scene, links.paths)
+            wins = links.margin_db > np.nan_to_num(best[1, at], nan=-np.inf)
+            best[:, at[wins]] = np.array(own)[:, wins]
+        return cls(*best)
+
+
+def outlook_of(survey: Survey, given: Plan, plan: Plan, spots: dict[str, Any]) -> dict[str, Any] | None:
+    """The `sensors`, the best `stops`, and arrays of lon, lat, correction_db and doubt on a coarse grid.
+
+    Doubt is the chance that the map is wrong about whether a place is covered, times the share of the variance that a
+    measurement there could still remove.
     """
     if survey.scene is None or survey.scene.propagation.model.is_indoor:
         return None
     try:
-        return _outlook(survey, Scene.of(plan, SilentWarningLog()))
-    except InputError:  # the margin needs ground that cannot be had, which must not cost the calibration
+        scene = Scene.of(plan, SilentWarningLog())
+        return {**_outlook(survey, scene), "sensors": _sensors(survey, given, scene, spots)}
+    except InputError:  # it needs ground that cannot be had, which must not cost the calibration
         return None
+
+
+def _sensors(survey: Survey, given: Plan, scene: Scene, spots: dict[str, Any]) -> list[dict[str, Any]]:
+    """The log's fixed sensors, or else the plan's fields at their middles, the weakest first."""
+    names, rows = np.unique(spots["sensor"], return_index=True)
+    if is_fixed := any(names):
+        names, devices = names[names != ""], survey.spots.where(rows[names != ""]).devices(survey.kinds)
+    elif scene.fields and len(scene.fields.names) <= _MOST_SENSORS:
+        names, devices = np.array(scene.fields.names, object), scene.fields.devices
+    else:
+        return []
+    before, after = (BestLinks.of(each, devices) for each in (Scene.of(given, SilentWarningLog()), scene))
+    sensors = []
+    for i in sorted(np.flatnonzero(np.isfinite(after.site)), key=after.margin_db.__getitem__):
+        site = scene.sites[int(after.site[i])].name
+        row = {"name": names[i], "site": site, "before_db": before.margin_db[i], "margin_db": after.margin_db[i]}
+        row |= {"probability": after.probability[i], "is_field": not is_fixed}
+        for own in np.flatnonzero((spots["sensor"] == names[i]) & (spots["site"] == site))[:is_fixed]:
+            row["measured_db"] = after.margin_db[i] + spots["calibrated_db"][own] - spots["measured_db"][own]
+            row["delivered"] = survey.spots.delivered[own] if survey.spots.is_counted[own] else np.nan
+        sensors.append(row)
+    return sensors
 
 
 def _outlook(survey: Survey, scene: Scene) -> dict[str, Any]:
@@ -45,31 +91,13 @@ def _outlook(survey: Survey, scene: Scene) -> dict[str, Any]:
     grid = coarse.around(*coarse.position(*places), reach=_MARGIN_SHARE * _POINTS_A_SIDE)
     lons, lats = (each.ravel() for each in grid.lon_lat(*np.meshgrid(np.arange(grid.width), np.arange(grid.height))))
 
-    nearest = np.argsort([distances_m(site, lons, lats) for site in sites], 0)[:_MOST_SITES_A_POINT]
-    spare_db, added_db, sigma_db = np.full((3, len(lons)), np.nan)
-    for number, site in enumerate(sites):
-        at = np.flatnonzero((nearest == number).any(0))
-        if not len(at):
-            continue
-        links = evaluate_links(scene, site, scene.device.at(lons[at], lats[at]))
-        own_db = links.margin_db + scene.radio.fade_margin_db
-        wins = own_db > np.nan_to_num(spare_db[at], nan=-np.inf)
-        at = at[wins]
-        spare_db[at], added_db[at] = own_db[wins], correction_db(scene, links.paths)[wins]
-        sigma_db[at] = links.sigma_db[wins]
-
-    correction = correction_of(scene)
-    covariance = correction.covariance if correction else None
-    doubt = ndtr(-np.abs(spare_db) / sigma_db)
-    if covariance:
-        doubt *= np.clip(1 - (covariance.noise_db / sigma_db) ** 2, 0, 1)
-    apart_m = max(cell_m * _POINTS_A_SIDE / 6, covariance.length_m * REACH_LENGTHS / 3 if covariance else 0)
-    stops: list[dict[str, float]] = []
-    left = np.nan_to_num(doubt)
-    while len(stops) < _MOST_STOPS and left.max() > _LEAST_DOUBT:
-        best = int(left.argmax())
-        chance = float(ndtr(spare_db[best] / sigma_db[best]))
-        stops.append({"lat": lats[best], "lon": lons[best], "chance": chance, "sigma_db": sigma_db[best]})
-        left[distances_from_m(lons[best], lats[best], lons, lats) < apart_m] = 0
-    columns = {"lon": lons, "lat": lats, "correction_db": added_db, "sigma_db": sigma_db, "doubt": doubt}
+    best, correction = BestLinks.of(scene, scene.device.at(lons, lats)), correction_of(scene)
+    nugget_db = correction.covariance.noise_db if correction and correction.covariance else 0.0
+    removable = np.nan_to_num(np.clip(1 - (nugget_db / best.sigma_db) ** 2, 0, 1))
+    rows = best_stops(in_space_m(lons, lats), best.margin_db, removable**2, best.sigma_db, is_calibrated=True)
+    stops = [
+        {"lat": lats[i], "lon": lons[i], "margin_db": best.margin_db[i], "chance": best.probability[i]} for i in rows
+    ]
+    doubt = chance_of_turning(best.margin_db, best.sigma_db) * removable
+    columns = {"lon": lons, "lat": lats, "correction_db": best.correction_db, "doubt": doubt}
     return {**{name: values.reshape(grid.shape) for name, values in columns.items()}, "stops": stops}

@@ -61,14 +61,14 @@ class Calibration:
 
     @property
     def spots(self) -> "pd.DataFrame":
-        """A row for each spot: its measured loss, and the uncalibrated, calibrated and held-out predictions.
+        """A row for each spot that was heard: its measured loss, and the predictions before, after and held out.
 
         `held_out_median_db` is the fit without the spot's block, and `held_out_db` what that expects of a packet that
         arrives.
         """
         import pandas as pd
 
-        return pd.DataFrame(self._columns)
+        return pd.DataFrame(self._columns).query("packets > 0").reset_index(drop=True)
 
     def write(self, folder: str | os.PathLike[str] | None = None, *, overwrite: bool = False) -> list[Path]:
         """Write calibrated.toml, report.html, calibration.json and, if there is one, correction.json.
@@ -92,7 +92,7 @@ class Calibration:
                 (staging / _CORRECTION).write_text(correction, "utf-8")
             for name, text in self.plan.tables.frames.items():
                 (staging / name).write_text(text, "utf-8")
-            outlook = outlook_of(survey, self.plan) if self.summary["supported"] else None
+            outlook = outlook_of(survey, self._given, self.plan, self._columns) if self.summary["supported"] else None
             page = calibration_report(self.summary, self._columns, self._relief(outlook), outlook)
             (staging / "report.html").write_text(page, "utf-8")
         names = *_FILES, "calibration.json", *[_CORRECTION] * bool(correction), *self.plan.tables.frames

@@ -2,10 +2,9 @@
 
 Truncating a survey at any loss short of where packets begin to go missing, and telling the fit so, is
 valid whatever happens beyond. So the real edge, which may be soft or differ from the budget's, need
-not be found: it is enough to stay clear of it.
+not be found: it is enough to stay clear of it. Where the log counts its lost packets, the edge is fitted instead.
 """
 
-from collections import Counter
 from dataclasses import dataclass, replace
 from typing import Literal
 
@@ -14,8 +13,9 @@ from numpy.typing import NDArray
 from scipy.special import log_ndtr, ndtr
 
 from covmap.jobs.calibration import regression
-from covmap.jobs.calibration.regression import Design
-from covmap.jobs.calibration.survey import Survey
+from covmap.jobs.calibration.delivery import DeliveryCurve, Packets
+from covmap.jobs.calibration.regression import Design, Mask
+from covmap.jobs.calibration.survey import OUT_OF_REACH_DB, Survey
 from covmap.radio.numbers import Floats
 
 _SAFE_SHARE, _EDGE_SHARE = 0.9, 0.99
@@ -26,62 +26,91 @@ _MOST_LOST_A_SPOT = 4.0
 _OUTLIER_SIGMAS, _OUTLIER_DB = 3.5, 15.0
 _TRUE_RSSI_DBM, _BELOW_ANY_NOISE_DBM = -112.0, -125.0
 """A LoRa gateway's RSSI flattens towards its noise floor, near −117 dBm at 125 kHz."""
-Mask = NDArray[np.bool_]
+FEWEST_TO_JUDGE = 10
+"""Fewer spots than this cannot tell an outlier, a slope or a contradiction from chance."""
+_EDGE_TURNS = 3
 
 
 @dataclass(frozen=True)
 class Screening:
     """Each column has a row for every spot of the survey."""
 
+    survey: Survey
+    """With the safe truncation points, the fitted edge, and the count of what is not safe."""
     safe: Mask
-    """Well short of the edge. Fits and scores use these alone."""
-    truncation_db: Floats
+    """Counted, or well short of the edge. Fits and scores use these alone."""
     credible: Mask
     """Those, and the spots at the edge, which are real shadows that kriging should show."""
-    edge_db: Floats
+    widest_truncation_db: Floats
     """The loss past which no credible spot could have arrived."""
-    dropped: Counter[str]
 
 
 def screened(survey: Survey, design: Design) -> Screening:
-    """Outliers and the spots at the edge are dropped and counted."""
-    spots, dropped = survey.spots, survey.dropped.copy()
-    kept = np.ones(len(spots.site), bool)
+    """Outliers and the uncounted spots at the edge are dropped and counted."""
+    is_flat = has_flat_rssi(survey)
+    if is_flat:  # the weak packets that arrived cannot be read, so the lost ones would have no counterweight
+        survey = replace(survey, spots=replace(survey.spots, is_counted=np.zeros_like(survey.spots.is_counted)))
+    spots, dropped, observed = survey.spots, survey.dropped.copy(), survey.observations
+    kept = spots.is_heard | spots.is_counted
 
     def drop(chosen: Mask, reason: str) -> None:
         dropped[reason] += int(spots.packets[chosen & kept].sum())
         kept[chosen] = False
 
-    rough = regression.fit(design, replace(spots.observations, truncation_db=spots.loss_db + _UNTRUNCATED_DB))
-    residual_db = spots.loss_db - design.predicted_db(rough.coefficients)
-    residual_db -= np.median(residual_db)
-    # Only the strong side: a very weak spot may be a real shadow, and dropping it would flatter the map.
-    drop(
-        -residual_db > max(_OUTLIER_SIGMAS * 1.4826 * np.median(np.abs(residual_db)), _OUTLIER_DB),
-        "far stronger than the rest",
-    )
+    if spots.is_heard.sum() >= FEWEST_TO_JUDGE:
+        plain = replace(observed, truncation_db=observed.loss_db + OUT_OF_REACH_DB, lost_weights=0 * spots.weights)
+        residual_db = spots.loss_db - design.predicted_db(regression.fit(design, plain).coefficients)
+        residual_db -= np.nanmedian(residual_db)
+        # Only the strong side: a very weak spot may be a real shadow, and dropping it would flatter the map.
+        robust_sigma_db = 1.4826 * np.nanmedian(np.abs(residual_db))
+        drop(-residual_db > max(_OUTLIER_SIGMAS * robust_sigma_db, _OUTLIER_DB), "far stronger than the rest")
 
-    truncation_db = _truncation_points_db(survey, design, kept)
-    edge_db = truncation_db.copy()
-    for site in np.unique(spots.site[spots.loss_db > truncation_db]):
-        own = spots.site == site
-        edge_db[own] += max(np.quantile((spots.loss_db - truncation_db)[own], _EDGE_SHARE), 0) + 0.5
-    if has_flat_rssi(survey):
+    truncation_db = spots.truncation_db.copy()
+    if (uncounted := spots.is_heard & ~spots.is_counted).any():
+        alone = replace(survey, spots=spots.where(uncounted))
+        truncation_db[uncounted] = _truncation_points_db(alone, design.where(uncounted), kept[uncounted])
+    widest_db, past_db = truncation_db.copy(), np.where(uncounted, spots.loss_db - truncation_db, -np.inf)
+    for site in np.unique(spots.site[past_db > 0]):
+        own = (spots.site == site) & uncounted
+        widest_db[own] += max(np.quantile(past_db[own], _EDGE_SHARE), 0) + 0.5
+    if is_flat:
         readable_db = np.where(spots.from_rssi, spots.lossless_dbm - _TRUE_RSSI_DBM, np.inf)
         drop(spots.loss_db > readable_db, "near the noise floor, with no SNR")
-        truncation_db, edge_db = np.minimum(truncation_db, readable_db), np.minimum(edge_db, readable_db)
-    credible = kept & (spots.loss_db <= edge_db)
-    drop(spots.loss_db > truncation_db, "at the edge of reception, where packets go missing")
-    return Screening(kept, truncation_db, credible, edge_db, +dropped)
+        truncation_db, widest_db = np.minimum(truncation_db, readable_db), np.minimum(widest_db, readable_db)
+    credible = kept & ~(uncounted & (spots.loss_db > widest_db))
+    drop(past_db > 0, "at the edge of reception, where packets go missing")
+    survey = replace(survey, spots=replace(spots, truncation_db=truncation_db), dropped=+dropped)
+    if observed.lost_weights[kept].any() and spots.is_heard[kept].any():
+        survey = replace(survey, edge=_fitted_edge(survey, design, kept))
+    return Screening(survey, kept, credible, np.where(spots.is_counted, OUT_OF_REACH_DB, widest_db))
 
 
-def has_flat_rssi(survey: Survey) -> bool:
-    """Whether weak LoRa packets pile up at the noise floor, with no SNR to tell them apart."""
-    spots = survey.spots
+def _fitted_edge(survey: Survey, design: Design, usable: Mask) -> DeliveryCurve:
+    """By turns with the model. The weakest levels that arrived pin the edge, so few turns are needed."""
+    usable = usable & regression.sample_of(len(usable))
+    survey, design, found = replace(survey, spots=survey.spots.where(usable)), design.where(usable), None
+    counted, budget_db = survey.spots.is_counted, survey.spots.truncation_db
+    for _ in range(_EDGE_TURNS):
+        observed = survey.observations
+        found = regression.fit(design, observed, found)
+        arrived = Packets(budget_db - observed.loss_db, observed.weights * counted, 0.0)
+        lost = Packets(budget_db - design.predicted_db(found.coefficients), observed.lost_weights, found.sigma_db)
+        survey = replace(survey, edge=DeliveryCurve.fitted(arrived, lost))
+    return survey.edge
+
+
+def may_have_flat_rssi(survey: Survey) -> bool:
+    """Whether weak LoRa packets stop at the noise floor, with no SNR to tell them apart."""
+    spots = survey.spots.heard
     if not survey.radio.preset.is_lora or survey.log.snr_corrected or not spots.from_rssi.any():
         return False
     rssi_dbm = (spots.lossless_dbm - spots.loss_db)[spots.from_rssi > 0]
     return bool((rssi_dbm < _TRUE_RSSI_DBM - 3).mean() > 0.1 and (rssi_dbm < _BELOW_ANY_NOISE_DBM).mean() < 0.02)
+
+
+def has_flat_rssi(survey: Survey) -> bool:
+    """In a small survey that may be chance, and it has no spots to spare."""
+    return bool(survey.spots.is_heard.sum() >= _FEWEST_OF_A_GATEWAY and may_have_flat_rssi(survey))
 
 
 def _truncation_points_db(survey: Survey, design: Design, usable: Mask) -> Floats:
@@ -97,7 +126,9 @@ def _truncation_points_db(survey: Survey, design: Design, usable: Mask) -> Float
         beyond = (past_db[own] > 0).any()
         shifts_db[own] = np.quantile(past_db[own], _SAFE_SHARE) + 1e-6 if enough else _UNTRUNCATED_DB * beyond
     safe = usable & (past_db <= shifts_db)
-    observed = replace(spots.observations, truncation_db=spots.truncation_db + shifts_db)
+    observed = replace(survey.observations, truncation_db=spots.truncation_db + shifts_db)
+    if counts.sum() < _FEWEST_OF_A_GATEWAY:
+        return observed.truncation_db
     found = regression.fit(design.where(safe), observed.where(safe))
     headroom_db = spots.truncation_db - design.predicted_db(found.coefficients)
 

@@ -2,6 +2,7 @@
 
 from collections import Counter
 from dataclasses import dataclass, field, fields, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -11,12 +12,14 @@ from scipy.spatial import KDTree
 
 from covmap.errors import WarningLog
 from covmap.geo.crs import in_space_m
-from covmap.jobs.calibration.regression import Observations
+from covmap.jobs.calibration.delivery import DeliveryCurve
+from covmap.jobs.calibration.regression import Mask, Observations
 from covmap.plan.schema import Plan
 from covmap.radio.clutter import NO_COVER, Cover
 from covmap.radio.networks.system import RadioSystem
 from covmap.radio.numbers import Floats
 from covmap.radio.propagation import PathGeometry, Propagation, apart_m
+from covmap.scene.devices.devices import Device, Devices
 from covmap.scene.models.calibrated import correction_db
 from covmap.scene.models.choice import path_model
 from covmap.scene.paths import Paths
@@ -30,7 +33,9 @@ Labels = NDArray[np.int64]
 SPOT_RADIUS_M = 20.0
 """About as far as the fixes of a parked tracker wander."""
 _SPOT_SHARE_OF_DISTANCE = 0.05
+ONE_SHADOW_M = 400.0
 _BLOCKS = 10
+OUT_OF_REACH_DB = 1000.0
 
 
 def group_labels(*columns: NDArray) -> Labels:
@@ -42,26 +47,41 @@ def group_labels(*columns: NDArray) -> Labels:
     return kinds
 
 
-def spots_of(points_m: Floats, distances_m: Floats, kinds: Labels) -> Labels:
-    """Each packet's spot. The most crowded places gather their neighbours first; kinds are never mixed."""
+def spots_of(points_m: Floats, distances_m: Floats, kinds: Labels, is_heard: Mask) -> Labels:
+    """Each row's spot. Kinds are never mixed.
+
+    Among the rows that were heard, the most crowded places gather their neighbours first. A lost packet then joins the
+    nearest of those, or else the others that were lost in its square.
+    """
     apart = np.column_stack([points_m, kinds * 10 * SPOT_RADIUS_M])
     squares = group_labels(*np.floor(apart / SPOT_RADIUS_M).T)
-    tree, spots, count = KDTree(apart), np.full(len(kinds), -1), 0
     radii_m = np.minimum(SPOT_RADIUS_M, _SPOT_SHARE_OF_DISTANCE * distances_m)
-    for packet in np.lexsort((*apart.T, -np.bincount(squares)[squares])).tolist():
-        if spots[packet] < 0:
-            near = np.array(tree.query_ball_point(apart[packet], radii_m[packet]))
-            if len(near) > 2:  # the first packet may lie at the crowd's edge
-                near = np.array([packet, *tree.query_ball_point(apart[near].mean(0), radii_m[packet])])
-            spots[near[spots[near] < 0]] = count
+    heard, heard_radii_m, heard_squares = apart[is_heard], radii_m[is_heard], squares[is_heard]
+    tree, heard_spots, count = KDTree(heard), np.full(len(heard), -1), 0
+    is_alone = tree.query(heard, k=[2], distance_upper_bound=SPOT_RADIUS_M)[0][:, 0] > heard_radii_m
+    for row in np.lexsort((*heard.T, -np.bincount(heard_squares)[heard_squares])).tolist():
+        if heard_spots[row] < 0:
+            heard_spots[row] = count
+            if not is_alone[row]:
+                near = np.array(tree.query_ball_point(heard[row], heard_radii_m[row]))
+                if len(near) > 2:  # the first packet may lie at the crowd's edge
+                    near = np.array(tree.query_ball_point(heard[near].mean(0), heard_radii_m[row]), np.intp)
+                heard_spots[near[heard_spots[near] < 0]] = count
             count += 1
-    return spots
+    gap_m, nearest = tree.query(apart[~is_heard], distance_upper_bound=SPOT_RADIUS_M)
+    spots = count + squares
+    spots[is_heard] = heard_spots
+    joins = gap_m <= radii_m[~is_heard]
+    spots[np.flatnonzero(~is_heard)[joins]] = heard_spots[nearest[joins]]
+    return group_labels(spots)
 
 
-def medians(values: Floats, groups: Labels) -> Floats:
+def medians(values: NDArray, groups: Labels) -> NDArray:
+    """Of whole numbers, the lower middle one."""
     counts = np.bincount(groups)
     starts, ordered = np.cumsum(counts) - counts, values[np.lexsort((values, groups))]
-    return (ordered[starts + (counts - 1) // 2] + ordered[starts + counts // 2]) / 2
+    lower = ordered[starts + (counts - 1) // 2]
+    return (lower + ordered[starts + counts // 2]) / 2 if values.dtype.kind == "f" else lower
 
 
 def spatial_blocks(points_m: Floats) -> Labels:
@@ -88,7 +108,15 @@ class Spots:
     lon: Floats
     lat: Floats
     packets: NDArray[np.int64]
+    """Those that arrived. A silent spot has none, and its loss is NaN."""
+    lost: NDArray[np.int64]
+    is_counted: Mask
+    """Whether the log would show its lost packets."""
     weights: Floats
+    kind: NDArray[np.intp]
+    """Its device's place in the survey's `kinds`."""
+    log_row: NDArray[np.int64]
+    """One of its rows."""
     gateway_height_m: Floats
     device_height_m: Floats
     depth_m: Floats
@@ -100,18 +128,32 @@ class Spots:
     lossless_dbm: Floats
     """The RSSI that no loss would give."""
     truncation_db: Floats
+    """At first the end of the budget, with no fade margin."""
     distance_m: Floats
     path: NDArray[np.int64]
     """Its place among all of the survey's paths."""
     cover: NDArray[np.uint8]
     clutter_db: Floats
+    """For a table of distances. Paths have their own."""
 
-    def where(self, chosen: NDArray[np.bool_]) -> "Spots":
+    def where(self, chosen: Mask) -> "Spots":
         return Spots(*(getattr(self, column.name)[chosen] for column in fields(self)))
 
+    def devices(self, kinds: tuple[Device, ...]) -> Devices:
+        partitions = {"walls": self.walls, "floors": self.floors}
+        return Devices(self.lon, self.lat, self.device_height_m, self.depth_m, kinds, self.kind, partitions)
+
     @property
-    def observations(self) -> Observations:
-        return Observations(self.loss_db, self.weights, self.truncation_db)
+    def is_heard(self) -> Mask:
+        return self.packets > 0
+
+    @property
+    def heard(self) -> "Spots":
+        return self.where(self.is_heard)
+
+    @property
+    def delivered(self) -> Floats:
+        return self.packets / (self.packets + self.lost)
 
 
 @dataclass(frozen=True)
@@ -122,6 +164,8 @@ class Survey:
     scene: Scene | None
     """None for a table of distances, which has no terrain."""
     log: Log
+    kinds: tuple[Device, ...]
+    """The tracker, and then those of the fixed sensors."""
     spots: Spots
     paths: list[Paths]
     """From each site; none for a table of distances."""
@@ -131,8 +175,35 @@ class Survey:
     """What the log's levels were taken to be, for the summary. Its "notes" say so in sentences."""
     objections: list[str] = field(default_factory=list)
     """Why its levels cannot be fitted at all."""
+    edge: DeliveryCurve = field(default_factory=DeliveryCurve)
+    """The chance that a packet arrives, given the true loss at its spot."""
     _terms_db: dict[str, Floats] = field(default_factory=dict, repr=False)
     """On all of its paths, by model. Copies with fewer spots share it."""
+
+    @cached_property
+    def observations(self) -> Observations:
+        spots, edge = self.spots, self.edge
+        arrived = np.where(spots.is_counted, spots.delivered, spots.is_heard)
+        return Observations(
+            np.where(spots.is_heard, spots.loss_db, spots.truncation_db),
+            spots.weights * arrived,
+            np.where(spots.is_counted, OUT_OF_REACH_DB, spots.truncation_db),
+            spots.weights * (1 - arrived) * spots.is_counted,
+            np.where(spots.is_counted, spots.truncation_db - edge.delivery_shift_db, OUT_OF_REACH_DB),
+            edge.fading_db,
+            edge.delivery_ceiling,
+        )
+
+    def with_only(self, chosen: Mask) -> "Survey":
+        """Those spots, and no paths but theirs."""
+        kept = np.zeros(sum(map(len, self.paths)), bool)
+        spots = self.spots.where(chosen)
+        if not self.paths:
+            return replace(self, spots=spots)
+        kept[spots.path] = True
+        parts = np.split(kept, np.cumsum([len(each) for each in self.paths])[:-1])
+        paths = [each.where(part) for each, part in zip(self.paths, parts, strict=True) if part.any()]
+        return replace(self, spots=replace(spots, path=np.cumsum(kept)[spots.path] - 1), paths=paths, _terms_db={})
 
     @property
     def covers(self) -> list[Cover]:
@@ -177,19 +248,20 @@ class Survey:
         return terms_db
 
     def terms_db(self, propagation: Propagation, by_cover: bool = True) -> Floats:
-        """The model's loss at each spot, and under it the floor."""
+        """The model's loss at each spot, and under it the floor. Both include the clutter and the obstacles."""
         spots = self.spots
         if self.scene is None:
             level = PathGeometry.level(spots.distance_m)
-            return np.stack(
-                np.broadcast_arrays(*propagation.terms_db(level, spots.gateway_height_m, spots.device_height_m))
-            )
+            terms_db = propagation.terms_db(level, spots.gateway_height_m, spots.device_height_m)
+            return np.stack([each + spots.clutter_db for each in terms_db])
         return self._on_all_paths_db(propagation, by_cover)[:, spots.path]
 
     def _on_all_paths_db(self, propagation: Propagation, by_cover: bool) -> Floats:
         model = path_model(propagation)
         losses = (model.on_paths(each if by_cover else each.without_land_cover()) for each in self.paths)
-        return np.hstack([[loss.model_db, loss.floor_db] for loss in losses])
+        return np.hstack(
+            [np.stack([each.model_db, each.floor_db]) + each.clutter_db + each.obstacles_db for each in losses]
+        )
 
     def correction_db(self, plan: Plan) -> Floats:
         """What that plan's correction adds at each spot."""
@@ -198,6 +270,21 @@ class Survey:
         scene = replace(self.scene, plan=plan, propagation=propagation_of(plan.model, self.radio.frequency_mhz))
         return np.concatenate([correction_db(scene, paths) for paths in self.paths])[self.spots.path]
 
+    @property
+    def sensor_names(self) -> NDArray[np.object_]:
+        """Of each spot's fixed sensor, or else empty."""
+        rows = self.spots.log_row
+        return np.where(self.log.is_fixed[rows], np.array(self.log.sensor, object)[rows], "")
+
+    @property
+    def noise_relief_db(self) -> Floats:
+        """At each spot, how much the noise floor that was learnt has added to the budget that the plan stated."""
+        pairs = zip(self.scene.sites if self.scene else self.sites, self.sites, strict=True)
+        return np.array([*(old.gateway.sensitivity_dbm - new.gateway.sensitivity_dbm for old, new in pairs), 0])[
+            self.spots.site
+        ]
+
+    @cached_property
     def blocks(self) -> NDArray[np.int64]:
         if self.scene is None:
             return distance_blocks(self.spots.distance_m)

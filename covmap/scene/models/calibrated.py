@@ -25,7 +25,6 @@ from covmap.scene.scene import Scene
 from covmap.scene.site_view import SiteView
 from covmap.tables.network.gateways import Site
 
-_SAME_BAND = 0.1
 _STRIP_CELLS = 262_144
 
 
@@ -40,7 +39,7 @@ def correction_of(scene: Scene) -> Correction | None:
     found, propagation = read_correction(scene.plan.calibration), scene.propagation
     if found is None or found.model != model_words(propagation):
         return None
-    return found if abs(propagation.frequency_mhz / found.frequency_mhz - 1) <= _SAME_BAND else None
+    return found if found.is_in_band(propagation.frequency_mhz) else None
 
 
 def model_words(propagation: Propagation) -> str:
