@@ -245,7 +245,10 @@ def in_cells(shapes: Sequence[Any] | NDArray, grid: Grid) -> NDArray:
     def place(points: NDArray) -> NDArray:
         return np.nan_to_num(np.column_stack(grid.position(*points.T)) + 0.5, posinf=1e9, neginf=-1e9)
 
-    return shapely.transform(shapely.segmentize(np.array(shapes, object), _LONGEST_EDGE_DEG), place)
+    bent = np.array(shapes, object)
+    is_long = shapely.length(bent) > _LONGEST_EDGE_DEG
+    bent[is_long] = shapely.segmentize(bent[is_long], _LONGEST_EDGE_DEG)
+    return shapely.transform(bent, place)
 
 
 def in_crs(shapes: NDArray, source: CRS, target: CRS) -> NDArray:

@@ -1,5 +1,6 @@
 """What the codes of land-cover rasters, and the words in users' tables, mean."""
 
+import math
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
@@ -7,6 +8,7 @@ from functools import lru_cache
 from pathlib import Path
 
 import numpy as np
+from numpy.typing import NDArray
 
 from covmap.errors import InputError, listing, suggest
 from covmap.plan.key_types import as_choice
@@ -134,23 +136,33 @@ def kind_named(word: str, where: str) -> str:
     return kind
 
 
+def canopies_in(table: Table) -> NDArray[np.float64]:
+    """Each row's own canopy_m, or NaN."""
+    canopies_m = table.numbers("canopy_m")
+    for index in np.flatnonzero((canopies_m < 0) | (canopies_m > 120))[:1]:
+        raise InputError(f"{table.where(index)}: canopy_m should be 0 to 120.")
+    return canopies_m
+
+
 def covers_in(
     table: Table, classes: Mapping[str, Cover], words: Sequence[str], default_class: str | None, remedy: str
 ) -> list[Cover]:
-    """Each row's cover: the class that its word names, with any of environment, canopy_m and loss_db changed."""
-    environments = [word.lower().replace("rural", "open") for word in table.texts("environment")]
-    numbers = {"canopy_m": table.numbers("canopy_m"), "loss_db": table.numbers("loss_db")}
-    covers = []
-    for i, (word, environment) in enumerate(zip(words, environments, strict=True)):
-        where = table.where(i)
-        own: dict = {key: float(values[i]) for key, values in numbers.items() if not np.isnan(values[i])}
-        if not 0 <= own.get("canopy_m", 0) <= 120 or not -60 <= own.get("loss_db", 0) <= 100:
-            raise InputError(f"{where}: canopy_m should be 0 to 120, and loss_db -60 to 100.")
+    """Each row's cover: the class that its word names, with its own environment and loss_db."""
+    losses_db = [None if math.isnan(each) else each for each in table.numbers("loss_db").tolist()]
+    rows = list(
+        zip(words, table.texts("environment"), losses_db, np.isfinite(canopies_in(table)).tolist(), strict=True)
+    )
+    covers: dict[tuple, Cover] = {}
+    for i, row in enumerate(rows):
+        if row in covers:
+            continue
+        (word, environment, loss_db, has_canopy), where = row, table.where(i)
+        environment = environment.lower().replace("rural", "open")
+        if not -60 <= (loss_db or 0) <= 100:
+            raise InputError(f"{where}: loss_db should be -60 to 100.")
         if environment and environment not in hata.ENVIRONMENTS:
             raise InputError(f"{where}: unknown environment '{environment}'. {suggest(environment, hata.ENVIRONMENTS)}")
-        if environment:
-            own["environment"] = environment
-        if not (word or default_class or own):
+        if not (word or default_class or environment or has_canopy or loss_db is not None):
             raise InputError(f"{where} has no class. {remedy}")
         named = word or default_class
         if word and default_class and kind_of(word) not in COVERS:
@@ -159,5 +171,10 @@ def covers_in(
             )
             named = default_class
         cover = classes[kind_named(named, where)] if named else Cover("other")
-        covers.append(replace(cover, **own) if own else cover)
-    return covers
+        covers[row] = replace(cover, environment=environment or cover.environment, loss_db=loss_db or 0.0)
+    return [covers[row] for row in rows]
+
+
+def with_canopy(cover: Cover, canopy_m: float) -> Cover:
+    """NaN keeps the class's."""
+    return cover if math.isnan(canopy_m) or canopy_m == cover.canopy_m else replace(cover, canopy_m=float(canopy_m))

@@ -1,5 +1,6 @@
 """Woods, hedges, buildings and crops as shapes: from users' files and OpenStreetMap, and laid on a lattice."""
 
+import math
 import re
 import threading
 from collections.abc import Mapping, Sequence
@@ -19,7 +20,7 @@ from covmap.plan.sections.model import has_old_rules
 from covmap.radio.clutter import BUILDING_HEIGHTS_M, CROP, LINE_WIDTHS_M, Cover
 from covmap.tables.reader import read_table
 from covmap.tables.table import Table
-from covmap.terrain.cover_classes import covers_in, kind_named, kind_of
+from covmap.terrain.cover_classes import canopies_in, covers_in, kind_named, kind_of, with_canopy
 from covmap.terrain.surface import Outlines
 from covmap.text import read_bytes
 
@@ -29,10 +30,14 @@ if TYPE_CHECKING:
 OSM_CREDIT = "© OpenStreetMap contributors (ODbL)"
 _CLASS_TAGS = ("landuse", "natural", "landcover", "fclass", "kind", "type")
 _NOT_WALLED = ("", "no", "false", "0", "roof", "carport", "ruins", "construction")
+_METALS = ("metal", "metal_plates", "steel", "tin", "iron", "corrugated_iron", "aluminium")
 _LINE_TAGS = ("barrier", "highway", "waterway", "railway", "power")
 _STOREY_M = 3.0
+"""A roof counts as one more."""
+_TALLEST_TAGGED_M = 300.0
 _LENGTH = re.compile(r"(\d+(?:[.,]\d+)?)\s*(?:m\w*|(ft|feet|'.*))?")
 _CROP_AROUND_SENSOR_M = 25.0
+_WIDEST_LINE_M = 500.0
 _THIN_M = 40.0
 _FEW_CENTRES = 16
 _PREPARED_SHAPES = threading.Lock()  # GEOS builds their index on first use, which two threads must not do at once
@@ -76,42 +81,43 @@ def _features(
     table: Table, plan: Plan, classes: Mapping[str, Cover], default: str | None, is_osm: bool
 ) -> list[Feature]:
     tag = _Tags(table)
-    shapes = table.geometries() if table.shapes is None or not is_osm else table.shapes
+    # An extract holds ways that its edge has cut, and only those that are used need to be sound.
+    shapes = table.shapes if is_osm and table.shapes is not None else table.geometries()
     dimensions = np.where(shapely.is_empty(shapes), -1, shapely.get_dimensions(shapes))
     rows, words, as_line = _classed_rows(tag, dimensions, classes, default, is_osm)
-    if len(dimensions) and not rows and not is_osm:
-        raise InputError(
-            f"{table.where(0)} is a {shapes[0].geom_type}. Clutter needs polygons, or lines with a class such as hedge."
-        )
     if not is_osm and (left_out := len(table) - len(set(rows))):
-        table.warnings.warn(
-            "shapes-left-out", f"{table.source}: {left_out:,} lines have no class with a height, and are left out."
-        )
+        remedy = "Clutter needs polygons, or lines with a class such as hedge."
+        if not rows:
+            raise InputError(f"{table.where(0)} is a {shapes[0].geom_type}. {remedy}")
+        table.warnings.warn("shapes-left-out", f"{table.source}: {left_out:,} of its lines are left out. {remedy}")
     table = table.subset(rows)
+    shapes = table.geometries() if is_osm and rows else shapes[rows]
     covers = covers_in(table, classes, words, default, "Add a column 'class', or set clutter.polygon_class.")
-    own_heights_m, own_widths_m = table.numbers("canopy_m"), table.numbers("width_m")
-    for index in np.flatnonzero((own_widths_m <= 0) | (own_widths_m > 1000))[:1]:
-        raise InputError(f"{table.where(index)}: width_m should be above 0, and at most 1,000.")
-    features, keeps_old_rules, environments = [], has_old_rules(plan.model), table.texts("environment")
-    for i, (row, shape, cover) in enumerate(zip(rows, table.geometries() if rows else (), covers, strict=True)):
-        if cover.canopy_m and cover.environment and not plan.clutter.landcover and not environments[i]:
+    widths_m = table.numbers("width_m", lenient=is_osm or not any(as_line))
+    keeps_environment = [bool(plan.clutter.landcover or own) for own in table.texts("environment")]
+    features, assumed_m, keeps_old_rules = [], {}, has_old_rules(plan.model)
+    for i, (shape, cover, height_m) in enumerate(zip(shapes, covers, canopies_in(table).tolist(), strict=True)):
+        if cover.environment and with_canopy(cover, height_m).canopy_m and not keeps_environment[i]:
             cover = replace(cover, environment=None)  # or trees would be brighter than the unclassed land around
         if keeps_old_rules and not as_line[i]:
-            features.append(Feature(shape, cover, 0.0))
+            features.append(Feature(shape, with_canopy(cover, height_m), 0.0))
             continue
-        height_m, is_building = own_heights_m[i], cover.building != "none"
-        if np.isnan(height_m):
-            height_m = BUILDING_HEIGHTS_M.get(cover.building, 0.0) if is_building else cover.canopy_m
-            height_m = (tag.height_m(row) if height_m else 0.0) or height_m
-        width_m = 0.0
+        is_building, width_m = cover.building != "none", 0.0
+        if math.isnan(height_m):
+            height_m = BUILDING_HEIGHTS_M[cover.building] if is_building else cover.canopy_m
+            if height_m and (is_osm or is_building or as_line[i]):  # another polygon's height may be its altitude
+                height_m = tag.height_m(rows[i]) or assumed_m.setdefault(cover.kind, height_m)
         if as_line[i]:
-            shape, width_m = shape.boundary if shape.area else shape, own_widths_m[i]
-            if np.isnan(width_m):
-                usual_m = LINE_WIDTHS_M["hedge" if cover.kind in ("hedge", "shrub") else "tree-row"]
-                width_m = _metres(tag["width"][row]) or usual_m
-        if (canopy_m := 0.0 if is_building else float(height_m)) != cover.canopy_m:
-            cover = replace(cover, canopy_m=canopy_m)
-        features.append(Feature(shape, cover, float(height_m), float(width_m)))
+            shape = shape.boundary if shape.area else shape
+            usual_m = LINE_WIDTHS_M["hedge" if cover.kind in ("hedge", "shrub") else "tree-row"]
+            width_m = usual_m if math.isnan(widths_m[i]) else float(widths_m[i])
+            width_m = (_metres(tag["width"][rows[i]]) if is_osm else 0.0) or width_m
+            if not 0 < width_m <= _WIDEST_LINE_M:
+                raise InputError(f"{table.where(i)}: width_m should be above 0, and at most {_WIDEST_LINE_M:g}.")
+        features.append(Feature(shape, cover if is_building else with_canopy(cover, height_m), height_m, width_m))
+    if assumed_m:
+        heights = listing((f"{kind} {height_m:g} m" for kind, height_m in assumed_m.items()), most=8)
+        table.warnings.note("heights-assumed", f"{table.source}: shapes with no canopy_m are taken as {heights}.")
     return features
 
 
@@ -123,17 +129,20 @@ class _Tags(dict[str, list[str]]):
 
     def __missing__(self, key: str) -> list[str]:
         pattern = re.compile(rf"""["']{key}["']\s*(?:=>|:)\s*(["'])(.*?)\1""")
-        self[key] = [
-            own.lower() or (found[2].lower() if others and (found := pattern.search(others)) else "")
-            for own, others in zip(self.table.texts(key), self._others, strict=True)
-        ]
+        values = self.table.texts(key)
+        if any(self._others):
+            found = (pattern.search(others) for others in self._others)
+            values = [own or (each[2] if each else "") for own, each in zip(values, found, strict=True)]
+        self[key] = list(map(str.lower, values)) if any(values) else values
         return self[key]
 
     def height_m(self, row: int) -> float:
         """0 if none is given that could be true."""
-        storeys_m = _metres(self["building:levels"][row]) * _STOREY_M
-        found_m = [_metres(self[key][row]) for key in ("height", "est_height")] + [storeys_m and storeys_m + _STOREY_M]
-        return next((each for each in found_m if 0 < each <= 300), 0.0)
+        storeys = _metres(self["building:levels"][row])
+        height_m = _metres(self["height"][row] or self["height_m"][row] or self["est_height"][row]) or (
+            storeys and (storeys + 1) * _STOREY_M
+        )
+        return height_m if height_m <= _TALLEST_TAGGED_M else 0.0
 
 
 def _metres(text: str) -> float:
@@ -150,8 +159,9 @@ def _classed_rows(
     has_polygons = (dimensions == 2).any()
     own_words = [word or other for word, other in zip(table.texts("class"), table.texts("cover"), strict=True)]
     has_height = table.numbers("canopy_m") > 0
+    class_tags = [tag[key] for key in _CLASS_TAGS if any(tag[key])]
     for i in np.flatnonzero(dimensions > 0).tolist():
-        words = [tag[key][i] for key in _CLASS_TAGS if tag[key][i]]
+        words = [values[i] for values in class_tags if values[i]]
         if tag["building"][i] not in _NOT_WALLED:
             words.insert(0, _building_class(tag, i, default_kind))
         word = own_words[i] or next((each for each in words if kind_of(each) in classes), "")
@@ -176,7 +186,7 @@ def _classed_rows(
 def _building_class(tag: _Tags, row: int, default_kind: str) -> str:
     if (kind := kind_of(tag["building"][row])) in ("greenhouse", "metal-barn"):
         return kind
-    if re.search("metal|steel|iron|tin$", tag["building:material"][row]):
+    if tag["building:material"][row] in _METALS:
         return "metal-barn"
     return default_kind if default_kind in BUILDING_HEIGHTS_M else "barn"
 
@@ -227,7 +237,8 @@ class PlacedFeatures:
 
     def __init__(self, features: Sequence[Feature], numbers: NDArray[np.uint8], lattice: Grid) -> None:
         """`numbers` has each feature's place in the scene's covers: as it is, and with an outline."""
-        shapes = shapely.transform(in_cells([each.shape for each in features], lattice), lambda at: at - 0.5)
+        left, top = lattice.xy(0, 0)
+        shapes = in_cells([each.shape for each in features], replace(lattice, anchor_x=left, anchor_y=top))
         heights_m, widths_m = np.array([(each.height_m, each.width_m) for each in features]).T
         is_building = np.array([each.cover.building != "none" for each in features])
         for has_ends, cap in ((heights_m > 0, "flat"), (heights_m == 0, "round")):

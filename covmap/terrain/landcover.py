@@ -18,7 +18,15 @@ from covmap.plan.sections.model import has_first_calibration, has_old_rules
 from covmap.progress import Progress
 from covmap.radio.clutter import COVERS, CROP, FIRST_COVERS, LINE_WIDTHS_M, NO_COVER, SECOND_COVERS, Cover
 from covmap.tables.reader import read_table
-from covmap.terrain.cover_classes import SCHEMES, covers_in, kind_named, scheme_kinds, scheme_of
+from covmap.terrain.cover_classes import (
+    SCHEMES,
+    canopies_in,
+    covers_in,
+    kind_named,
+    scheme_kinds,
+    scheme_of,
+    with_canopy,
+)
 from covmap.terrain.dem import Terrain
 from covmap.terrain.download.worldcover import WORLDCOVER_CREDIT, fetch_landcover
 from covmap.terrain.features import OSM_CREDIT, Feature, PlacedFeatures, crop_features, read_features
@@ -185,10 +193,10 @@ class LandCover:
         words = [next(filter(None, row), "") for row in zip(*map(table.texts, _CLASS_COLUMNS), strict=True)]
         covers = covers_in(table, self._classes, words, None, "Give it a class, an environment or a loss_db.")
         numbers: dict[int, int] = {}
-        for i, (code, cover) in enumerate(zip(codes, covers, strict=True)):
+        for i, (code, cover, canopy_m) in enumerate(zip(codes, covers, canopies_in(table), strict=True)):
             if not code.is_integer() or code in numbers:
                 raise InputError(f"{table.where(i)}: each row needs a whole number of its own in the column 'code'.")
-            numbers[int(code)] = self._number(cover)
+            numbers[int(code)] = self._number(with_canopy(cover, canopy_m))
         return mosaic, numbers
 
 

@@ -14,7 +14,7 @@ from covmap.plan.schema import Plan
 from covmap.terrain.dem import Terrain
 from covmap.terrain.dem_files import clutter_files
 from covmap.terrain.heights import TALLEST_CLUTTER_M, HeightFile, Role
-from covmap.terrain.rasters.mosaic import Mosaic, mosaics_of, patches
+from covmap.terrain.rasters.mosaic import Mosaic, mosaics_of, patches, pooled
 from covmap.terrain.surface import Surface
 
 _BLOCK_PIXELS = 1024
@@ -77,9 +77,7 @@ class MeasuredHeights:
                 pixels_m = self._above_ground_m(mosaic, role, *window)
                 pixels_m[(pixels_m > TALLEST_CLUTTER_M) | (pixels_m < -_DEEPEST_BELOW_GROUND_M)] = np.nan
                 index = knots.nearest_index(pixels_m.shape, window[0].start, window[1].start)
-                highest_m = take(pixels_m, index, np.nan)
-                for count in block.shape:  # down the columns, and then along the rows
-                    highest_m = np.fmax.reduce(highest_m.reshape(count, split, -1), axis=1).T
+                highest_m = pooled(np.fmax, take(pixels_m, index, np.nan), split)
                 np.copyto(own_m, np.where(highest_m < _LOWEST_CLUTTER_M, 0, highest_m), where=gaps)
 
         on_all_cores(add_block, grid.blocks(max(_BLOCK_PIXELS // split, 1)))

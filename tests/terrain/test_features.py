@@ -11,6 +11,7 @@ from affine import Affine
 from helpers import CENTRE_XY, UTM, lon_lat_at, plan, texts, write_raster
 from shapely import LineString, Point, box
 
+import covmap
 from covmap.errors import InputError, SilentWarningLog
 from covmap.scene.scene import Scene
 from covmap.terrain.cover_classes import scheme_of
@@ -112,7 +113,7 @@ def test_a_stored_calibration_keeps_its_polygons_as_cells():
 def test_lines_need_a_class_with_a_height():
     track, orchard = (LineString([(0, 0), (90, 0)]), {}), (box(0, 0, 200, 200), {})
     land = Land(clutter__polygons=saved(track, orchard), clutter__polygon_class="orchard")
-    assert land.features == [("orchard", 4, 0)] and "1 lines have no class" in str(texts(land.warnings))
+    assert land.features == [("orchard", 4, 0)] and "1 of its lines" in str(texts(land.warnings))
     assert Land(clutter__polygons=saved(track), clutter__polygon_class="hedge").features == [("hedge", 2.5, 2)]
     with pytest.raises(InputError, match="lines with a class such as hedge"):
         Land(clutter__polygons=saved(track))
@@ -163,7 +164,8 @@ def test_openstreetmaps_tags_are_read_and_the_rest_is_passed_over(write):
     land = Land(clutter__polygons=write())
     assert sorted(land.features) == sorted(each for *_, expected in TAGS for each in expected)
     assert land.cover_at(-250, 150).kind == "farmland" and land.cover_at(-100, 150).kind == "hedge"
-    assert "OpenStreetMap" in land.scene.credits[0] and not land.warnings
+    assert "OpenStreetMap" in land.scene.credits[0]
+    assert {message.code for message in land.warnings} == {"heights-assumed"}
 
 
 def test_a_real_extract(data):
@@ -216,3 +218,32 @@ def test_codes_that_fit_several_products_are_not_guessed(name, codes, place, pix
     else:
         with pytest.raises(InputError, match=r"Set clutter\.classes"):
             scheme_of(raster)
+
+
+def test_the_sensors_under_a_crop_are_listed_and_their_posts_lift_them_clear():
+    def mapped(probe_m):
+        fields = saved(
+            (box(600, -100, 900, 100), {"name": "Top", "crop": "maize", "device_type": "probe"}),
+            (Point(800, 0), {"name": "P1", "device_type": "probe; mast"}),
+            (Point(705, 55), {"name": "In shed", "device_type": "probe"}),
+            (Point(-500, 0), {"name": "In grass", "crop": "grass", "device_type": "probe"}),
+            name="fields.geojson",
+        )
+        keys = {"device_types": {"probe": {"height_m": probe_m}, "mast": {"height_m": 4}}, "area__radius_km": 1}
+        shed = saved((box(700, 50, 710, 60), {"class": "barn"}))
+        with_crop, without = (
+            covmap.run(plan(area__fields=fields, clutter__polygons=shed, clutter__crops=crops, **keys))
+            for crops in ({"maize": 2.8}, None)
+        )
+        margins_db = [
+            each.fields.query("name == 'P1' and device_type == 'probe'").worst_margin_db.item()
+            for each in (with_crop, without)
+        ]
+        return with_crop.summary, margins_db[1] - margins_db[0]
+
+    summary, crop_db = mapped(0.3)
+    same = {"device_type": "probe", "crop": "maize", "crop_m": 2.8, "height_m": 0.3, "post_m": 3.5}
+    assert summary["under_crop"] == [{"name": "Top", **same}, {"name": "P1", **same}]
+    assert crop_db > 5 and "no measured loss" in str(summary["assumed"])
+    summary, crop_db = mapped(3.5)
+    assert summary["under_crop"] == [] and crop_db < 2

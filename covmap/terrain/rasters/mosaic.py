@@ -156,9 +156,10 @@ class Mosaic:
             bottom = min(top + strip, rows.stop)
             window = enlarged(slice(top, bottom), decimation), enlarged(cols, decimation)
             if any(self.overlaps(*window)):
-                pixels = self.read(*window).reshape(bottom - top, decimation, width, decimation)
-                known = np.isfinite(pixels).sum((1, 3))
-                total = np.nansum(pixels, (1, 3), dtype=np.float64)
+                pixels = self.read(*window)
+                voids = np.isnan(pixels)
+                pixels[voids] = 0
+                known, total = (pooled(np.add, each, decimation, np.float64) for each in (~voids, pixels))
                 means[top - rows.start : bottom - rows.start] = np.where(known, total / np.maximum(known, 1), np.nan)
         return means
 
@@ -197,6 +198,13 @@ def _middle_x(raster: RasterFile) -> float:
 
 def enlarged(span: slice, factor: int) -> slice:
     return slice(span.start * factor, span.stop * factor)
+
+
+def pooled(combine: np.ufunc, pixels: NDArray, side: int, dtype: type = np.float32) -> NDArray:
+    """One value for each square of pixels. One axis at a time is far quicker than both at once."""
+    for _ in range(2):
+        pixels = combine.reduce(pixels.reshape(-1, side, pixels.shape[1]), axis=1, dtype=dtype).T
+    return pixels
 
 
 def patches(rows: slice, cols: slice, side: int = 340) -> list[tuple[slice, slice]]:
