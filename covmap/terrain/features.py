@@ -95,7 +95,8 @@ def _features(
     covers = covers_in(table, classes, words, default, "Add a column 'class', or set clutter.polygon_class.")
     widths_m = table.numbers("width_m", lenient=is_osm or not any(as_line))
     keeps_environment = [bool(plan.clutter.landcover or own) for own in table.texts("environment")]
-    features, assumed_m, keeps_old_rules = [], {}, has_old_rules(plan.model)
+    features, keeps_old_rules = [], has_old_rules(plan.model)
+    assumed_m: dict[str, float] = {}
     for i, (shape, cover, height_m) in enumerate(zip(shapes, covers, canopies_in(table).tolist(), strict=True)):
         if cover.environment and with_canopy(cover, height_m).canopy_m and not keeps_environment[i]:
             cover = replace(cover, environment=None)  # or trees would be brighter than the unclassed land around

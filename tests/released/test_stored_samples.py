@@ -63,7 +63,7 @@ def typed_keys(value, path=""):
     """Every dotted key with its JSON type. A null has no type to keep."""
     kind = "number" if type(value) in (int, float) else type(value).__name__
     found = {(path, "present")} | (set() if value is None else {(path, kind)})
-    if isinstance(value, dict):
+    if isinstance(value, dict) and path != ".dropped":  # its keys are whichever reasons arose
         found = found.union(*(typed_keys(each, f"{path}.{key}") for key, each in value.items()))
     if isinstance(value, list) and any(isinstance(each, dict) for each in value):
         found = found.union(*(typed_keys(each, f"{path}[]") for each in value))
