@@ -25,7 +25,7 @@ def read(text, sites=(BARN,), is_lora=True, columns=None, **keys):
     Path("log").write_text(text if isinstance(text, str) else "\n".join(map(json.dumps, text)))
     warnings = WarningLog()
     log = read_log("log", sites, TableKeys(columns=columns), warnings, LogKeys(**keys), is_lora)
-    assert len(log.site) + sum(log.dropped.values()) == log.rows
+    assert log.received.sum() + sum(log.dropped.values()) == log.rows
     return log, " ".join(texts(warnings))
 
 
@@ -58,7 +58,8 @@ def helium(payload, count=1):
 def test_helium(payload, columns):
     log, warned = read([helium(payload), helium(payload, 2), helium(payload, 2)], (BARN, SILO), columns=columns)
     assert (log.format, log.direction, log.dropped, warned) == ("Helium", "uplink", {"copy of another row": 2}, "")
-    assert (log.site.tolist(), log.rx_dbm.tolist()) == ([0, 1, 0, 1], [-116, -90, -116, -90])
+    assert (log.site.tolist(), log.rx_dbm.tolist()) == ([0, 1], [-116, -90])
+    assert log.received.tolist() == [2, 2]
     assert (set(log.lat), set(log.lon), set(log.spreading_factor)) == ({49.41}, {16.52}, {9})
 
 
@@ -113,7 +114,8 @@ def test_a_column_for_each_gateway():
         "494100000,165200000,-110,-4,-200\n494200000,-165300000,,,-98\n494300000,165400000,-90,8,-99\n"
     )
     log, _ = read(text, (BARN, SILO))
-    assert sorted(zip(log.site, log.lat, log.lon, log.rx_dbm, strict=True)) == [
+    assert (*log.site[4:], *log.lat[4:], *log.lost[4:]) == (1, 49.41, 1)
+    assert sorted(zip(log.site[:4], log.lat, log.lon, log.rx_dbm, strict=False)) == [
         (0, 49.41, 16.52, -114), (0, 49.43, 16.54, -90), (1, 49.42, -16.53, -98), (1, 49.43, 16.54, -99),
     ]  # fmt: skip
 

@@ -27,9 +27,9 @@ def read(content, sites=(BARN,), warnings=None):
         Path("log").write_bytes(content.encode() if isinstance(content, str) else content)
         content = "log"
     log = read_log(content, sites, TableKeys(), WarningLog() if warnings is None else warnings)
-    assert len(log.site) + sum(log.dropped.values()) == log.rows
+    assert log.received.sum() + sum(log.dropped.values()) == log.rows
     assert {len(value) for value in vars(log).values() if isinstance(value, np.ndarray)} == {len(log.site)}
-    assert (np.isnan(log.rx_dbm) != np.isnan(log.path_loss_db)).all()
+    assert (np.isnan(log.rx_dbm) != np.isnan(log.path_loss_db))[log.received > 0].all()
     return log
 
 
@@ -367,9 +367,9 @@ def test_no_odd_value_in_a_message_harms_the_others(is_chirpstack, place, odd):
     places = list(places_in(message))
     holder, name = places[place % len(places)]
     holder[name] = odd
-    log = read(lines(things_stack(1), message), (BARN, SILO))
-    assert (log.rows, log.rx_dbm[0]) == (2, -115.5)
-    assert np.isfinite(log.rx_dbm + log.lat + log.lon).all()
+    log = read(lines(things_stack(1, device="other"), message), (BARN, SILO))
+    assert log.rows == 2 and -115.5 in log.rx_dbm
+    assert np.isfinite(log.rx_dbm + log.lat + log.lon)[log.received > 0].all()
 
 
 def test_real_surveys(data):

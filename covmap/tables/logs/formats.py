@@ -13,8 +13,8 @@ from covmap.radio.networks.rssi import signal_dbm
 from covmap.radio.numbers import Floats
 from covmap.tables.columns import heading_called, key_called, names_a_place, squashed
 from covmap.tables.logs.columns import read_columns
-from covmap.tables.logs.messages import Fix, fix_in, nested, number
-from covmap.tables.logs.receptions import LEVELS, LogContext, Receptions, no_usable_row
+from covmap.tables.logs.messages import Fix, fix_in, nested
+from covmap.tables.logs.receptions import LEVELS, RELAYED, LogContext, Receptions, coded, no_usable_row, number
 from covmap.tables.mapping import lines_found, with_paths
 from covmap.tables.table import Table
 
@@ -69,6 +69,23 @@ FORMATS = (
         },
     ),
     Format(
+        "Actility ThingPark",
+        ("DevEUI_uplink.DevEUI",),
+        uplink={ours: f"DevEUI_uplink.{theirs}" for ours, theirs in {
+            "site": "Lrrs.Lrr.Lrrid", "rssi_dbm": "Lrrs.Lrr.LrrRSSI", "snr_db": "Lrrs.Lrr.LrrSNR", "device": "DevEUI",
+            "spreading_factor": "SpFact", "time": "Time", "counter": "FCntUp", "session": "DevAddr", "adr": "ADRbit",
+        }.items()},
+        payload="DevEUI_uplink.payload.",
+    ),
+    Format(
+        "Kerlink Wanesy",
+        ("gwInfo", "endDevice.devEui"),
+        uplink={
+            "site": "gwInfo.gwEui", "rssi_dbm": "gwInfo.rssi", "snr_db": "gwInfo.snr", "device": "endDevice.devEui",
+            "session": "endDevice.devAddr",
+        },
+    ),
+    Format(
         "Meshtastic's range test",
         ("sender lat", "sender long", "rx lat", "rx long"),
         uplink=_MESH | {"lat": "sender lat", "lon": "sender long"},
@@ -106,7 +123,8 @@ def format_of(table: Table) -> Format | None:
     return next((form for form in FORMATS if headings.issuperset(map(squashed, form.marks))), None)
 
 
-def read_format(form: Format, table: Table, context: LogContext, dropped: Counter[str]) -> Receptions:
+def read_format(form: Format, table: Table, context: LogContext) -> Receptions:
+    dropped: Counter[str] = Counter()
     direction = _direction(form, table, context)
     names = form.names(direction) or {}
     table = _with_payloads(form, _without_others(form, table, dropped))
@@ -118,7 +136,7 @@ def read_format(form: Format, table: Table, context: LogContext, dropped: Counte
             f"{table.source} is from {form.name}, but has no column 'rx rssi', and SNR alone gives no level. "
             "Take rangetest.csv from the receiving node itself, with recent firmware."
         )
-    heard = replace(read_columns(named, dropped, context), format=form.name)
+    heard = replace(read_columns(named, context), format=form.name, dropped=dropped)
     if named.find("rssi_dbm") in (None, heading_called([names.get("rssi_dbm", "")], list(named.columns))):
         heard = replace(heard, direction=heard.direction or direction)
     if form.technology:
@@ -197,7 +215,7 @@ def _without_others(form: Format, table: Table, dropped: Counter[str]) -> Table:
         _, sender = np.unique(_cells_under(table, "from") or [""] * len(table), return_inverse=True)
         most = np.full(sender.max() + 1, np.nan)
         np.fmax.at(most, sender, hops)
-        others["passed on by a relay"] = hops < most[sender]
+        others[RELAYED] = hops < most[sender]
     for reason, rows in others.items():
         dropped[reason] += int(rows.sum())
         table = table.subset(~rows)
@@ -250,7 +268,8 @@ def _with_gateways(form: Format, table: Table, heard: Receptions, direction: str
         (context.sites[index].name,) if count == 1 else ("a node away from the sites",) * far
         for index, count, far in zip(fits.argmax(0).tolist(), fits.sum(0).tolist(), elsewhere.tolist(), strict=True)
     ]
-    return replace(heard, gateways=gateways)
+    codes, names = coded(gateways)
+    return replace(heard.with_values(gateway=codes), gateways=names)
 
 
 def _corrected_by_replies(form: Format, table: Table, heard: Receptions) -> Receptions:

@@ -1,49 +1,53 @@
-"""A survey's log: which site heard a device, where, and how well. Rows that cannot be trusted are counted."""
+"""A log as a survey: which site heard a device, where, and how well. Rows that cannot be trusted are counted."""
 
 from collections import Counter
-from collections.abc import Hashable, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from covmap.errors import InputError, WarningLog, listing, suggest
+from covmap.errors import InputError, WarningLog, listing
+from covmap.geo.grid import distances_from_m
 from covmap.plan.sections.tables import LogKeys, TableKeys
-from covmap.radio.networks.nbiot import SUBCARRIERS_DB
-from covmap.radio.networks.rssi import rssi_kind, signal_dbm
+from covmap.progress import Progress, silent
 from covmap.radio.numbers import Floats
+from covmap.tables.logs.adr import power_cuts_db
 from covmap.tables.logs.columns import POWER_RANGE_DBM
-from covmap.tables.logs.devices import with_devices
-from covmap.tables.logs.files import read_receptions
-from covmap.tables.logs.receptions import LogContext, Receptions, no_usable_row
+from covmap.tables.logs.devices import with_listed_places
+from covmap.tables.logs.faults import Fault, faults_in
+from covmap.tables.logs.history import History, has_dates
+from covmap.tables.logs.losses import Columns, during, losses_in
+from covmap.tables.logs.reading import Reading, read
+from covmap.tables.logs.receptions import LogContext, Mask, Receptions, group_medians, no_usable_row
 from covmap.tables.network.gateways import Site
-from covmap.tables.network.sites import site_finder, sites_called
 from covmap.tables.table import Table
 
-_MEANINGS = {
-    "signal": "is the signal's own power, so the SNR is not taken off",
-    "channel": "is the channel's power with its noise, so a negative SNR is taken off",
-}
-Mask = NDArray[np.bool_]
-_WEAKEST_DBM = -170.0
-_MOST_LOSS_DB = 250.0
-_LOWEST_SNR_DB = -32.0  # a LoRa modem reports SNR as a signed byte of quarter decibels
 _HIGHEST_M, _DEEPEST_M = 1000.0, 5.0
 _FARTHEST_M = 1_000_000.0
 _WORST_HDOP, _WORST_ACCURACY_M, _FEWEST_SATELLITES = 5.0, 50.0, 4
 _NO_POSITION, _UNKNOWN_GATEWAY = "no position, or an impossible one", "gateway not in the plan"
-_AS_READ = ("lon", "lat", "distance_m", "height_m", "depth_m", "path_loss_db", "bandwidth_khz", "walls", "floors")
+_OF_A_PACKET = (
+    *("lon", "lat", "distance_m", "height_m", "depth_m", "walls", "floors"),
+    *("power_dbm", "spreading_factor", "bandwidth_khz"),
+)
+_METRES_A_DEGREE = 111_000
+_FEWEST_ROUNDED = 20
 _NO_KEYS = LogKeys()
 
 
 @dataclass(frozen=True, eq=False)
 class Log:
-    """Each array has a value for every reception that was kept, and NaN where the log gives none."""
+    """Arrays with a row for each reception of a moving device, and for each place where a site missed its packets.
+
+    A device that stays in one place has one row for each site, with the medians of its packets.
+    NaN is a value that the log does not give.
+    """
 
     source: str
     rows: int
-    """Receptions in the file. A message that three gateways heard is three, and one that none heard is one."""
+    """In the file. A message that three gateways heard is three, and one that none heard is one."""
     dropped: dict[str, int]
     site: NDArray[np.intp]
     """An index into the sites, or -1 in a table of distances that belongs to none of them."""
@@ -57,7 +61,7 @@ class Log:
     is_fixed: Mask
     """Placed by log.devices."""
     rx_dbm: Floats
-    """The signal's power without the noise. A reception has either this or a path loss."""
+    """The signal's power without the noise. A row with received packets has either this or a path loss."""
     path_loss_db: Floats
     power_dbm: Floats
     """The device's, in an uplink."""
@@ -70,12 +74,17 @@ class Log:
     is_counted: Mask
     """Had the row's packets been lost, the log would show it."""
     adr_cut_db: Floats
+    """How far ADR had lowered the power."""
     adr_doubt_db: Floats
+    """The half-width of that estimate."""
     device_row: NDArray[np.intp]
+    """In `devices_table`, or -1."""
     sensor: list[str]
     devices_table: Table | None
     noise_floors_dbm: dict[int, float]
+    """By site, in 125 kHz."""
     losses: dict[str, int]
+    """The lost packets, by what shows them."""
     mapped: frozenset[str]
     """The lines of [tables.columns] that fit it."""
     snr_corrected: int
@@ -99,133 +108,175 @@ def read_log(
     warnings: WarningLog,
     own: LogKeys = _NO_KEYS,
     is_lora: bool = True,
+    progress: Progress = silent,
 ) -> Log:
-    """From a file or a (Geo)DataFrame."""
-    heard = read_receptions(source, keys, warnings, LogContext(sites, own.direction, bool(own.devices), is_lora))
-    direction = _direction_of(heard, own, is_lora, warnings)
-    heard = _with_carrier_power(heard, warnings)
-    if direction == "downlink":  # a modem logs its own transmit power, which has no part in what it hears
-        heard = replace(heard, values=heard.values | {"power_dbm": np.full(len(heard), np.nan)})
-    if own.devices and len(heard) and heard.has_places:
-        heard = with_devices(heard, own.devices, keys, warnings)
-    _warn_of_registered(heard, warnings)
-    _check_signs(heard)
-    site, unknown = _sites_of(heard, sites, warnings)
-    by_power = np.isnan(heard["path_loss_db"])
-    noiseless = heard["signal_dbm"] < 0  # some servers write 0 for none
-    level_dbm = np.where(noiseless, heard["signal_dbm"], heard["rssi_dbm"])
-    snr_db = np.where(by_power & ~noiseless, heard["snr_db"], np.nan)
-    faults = _place_faults(heard) | _level_faults(heard, level_dbm, snr_db) | _device_faults(heard)
+    """From files, a folder or a (Geo)DataFrame."""
+    reading = read(source, LogContext(sites, is_lora=is_lora), keys, own, warnings, progress)
+    senders = reading.senders
+    heard = with_listed_places(reading.heard, senders, warnings)
+    _warn_of_registered(reading, warnings)
+    is_of_sites = _names_sites(heard, sites, warnings)
+    history = History.of(reading, warnings) if senders.is_stationary.any() and has_dates(reading) else None
+    faults = faults_in(history) if history else []
 
+    misplaced, unfit = _place_faults(heard), _device_faults(heard)
+    reasons = reading.indirect | misplaced | reading.unreadable | unfit
+    reasons[_UNKNOWN_GATEWAY] = (heard["gateway"] >= len(sites)) & is_of_sites
+    reasons |= reading.repeated
+    reasons["in the period of a fault"] = during(faults, heard["time_s"], heard["device"], heard["gateway"])
     kept, dropped = np.ones(len(heard), bool), Counter(heard.dropped)
-    for reason, bad in faults.items():
+    for reason, bad in reasons.items():
+        if reason == _UNKNOWN_GATEWAY:
+            unlisted = Counter(dict(zip(reading.gateways, np.bincount(heard["gateway"][kept & bad]), strict=False)))
         dropped[reason] += int((kept & bad).sum())
         kept &= ~bad
-    unlisted = Counter(heard.gateways[index][:1] for index in np.flatnonzero(kept & unknown).tolist())
-    dropped[_UNKNOWN_GATEWAY] += unlisted.total()
-    kept &= ~unknown
-    copies = _copies(heard.identities, kept)
-    dropped["copy of another row"] += int(copies.sum())
-    kept &= ~copies
-
-    if not kept.any():
-        raise InputError(_why_empty(heard, +dropped, unlisted, sites))
-    if unlisted:
+    received = kept & (heard["received"] != 0)
+    if not received.any():
+        dropped["not received"] = int(kept.sum())
+        raise InputError(_why_empty(heard, +dropped, +unlisted, sites))
+    if +unlisted:
         warnings.warn(
             "unknown-gateways",
-            f"{heard.source}: gateways that are not in the plan were left out: {_commonest(unlisted)}.",
+            f"{heard.source}: gateways that are not in the plan were left out: {_commonest(+unlisted)}.",
         )
-    kinds, decided = _rssi_kinds(heard, np.where(kept, snr_db, np.nan), site, sites, own, direction)
-    snr_db[np.isin(site, [index for index, kind in kinds.items() if kind == "signal"])] = np.nan
-    factors, fixed = heard["spreading_factor"], heard["fixed_device"][kept]
+    _warn_of_faults(faults, warnings)
+    _warn_of_coarse_positions(heard, kept & ~senders.is_fixed[heard["device"]], sites, warnings)
+
+    is_placed = ~np.logical_or.reduce([*misplaced.values(), *unfit.values()])
+    lost, is_counted, losses = losses_in(reading, heard, kept, is_placed, sites if is_of_sites else [], history, faults)
+    by_power = np.isnan(heard["path_loss_db"][received])
+    rows = {key: heard[key][received] for key in ("gateway", "device", "path_loss_db", *_OF_A_PACKET)}
+    rows |= {"rx_dbm": np.where(by_power, reading.level_dbm(received), np.nan), "is_counted": is_counted[received]}
+    rows["adr_cut_db"], rows["adr_doubt_db"], adr_notes = power_cuts_db(reading, received, warnings)
+    lost = {key: heard[key][lost["row"]] for key in ("device", *_OF_A_PACKET)} | lost
+    rows = _merged(rows, lost, senders.is_stationary)
+
+    site, device, factors = rows.pop("gateway"), rows.pop("device"), rows.pop("spreading_factor")
+    used = np.unique(site).tolist()
     return Log(
         source=heard.source,
         rows=len(heard) + heard.dropped.total(),
         dropped=dict((+dropped).most_common()),
-        site=site[kept],
-        rx_dbm=np.where(by_power, signal_dbm(level_dbm, snr_db), np.nan)[kept],
-        spreading_factor=np.where(np.isin(factors, range(5, 13)), factors, np.nan)[kept],
-        received=np.ones(kept.sum(), np.int64),
-        lost=np.zeros(kept.sum(), np.int64),
-        is_counted=np.zeros(kept.sum(), bool),
-        adr_cut_db=np.zeros(kept.sum()),
-        adr_doubt_db=np.zeros(kept.sum()),
-        device_row=np.full(kept.sum(), -1),
-        sensor=[""] * kept.sum(),
-        devices_table=None,
-        noise_floors_dbm={},
-        losses={},
+        site=site.astype(np.intp) if is_of_sites else np.full(len(site), -1, np.intp),
+        spreading_factor=np.where(np.isin(factors, range(5, 13)), factors, np.nan),
+        is_fixed=senders.is_fixed[device],
+        device_row=np.where(device < senders.listed, device, -1).astype(np.intp),
+        sensor=np.array(senders.names, object)[device].tolist(),
+        devices_table=senders.table,
+        noise_floors_dbm=reading.noise_floors_dbm(received & is_of_sites & is_lora),
+        losses=losses,
         mapped=heard.mapped,
-        snr_corrected=int((kept & by_power & (heard["snr_db"] < 0)).sum()),
-        is_fixed=np.isfinite(fixed),
+        snr_corrected=int((by_power & (heard["snr_db"][received] < 0)).sum()),
         format=heard.format,
-        direction=direction,
-        level="path loss" if not by_power[kept].any() else "RSRP" if "rsrp_dbm" in heard.values else "RSSI",
-        rssi_kinds=kinds,
-        fixed_devices=len(np.unique(fixed[np.isfinite(fixed)])),
-        notes=[*heard.notes, *decided],
-        **{key: heard[key][kept] for key in (*_AS_READ, "power_dbm")},
+        direction=reading.direction,
+        level="path loss" if not by_power.any() else "RSRP" if "rsrp_dbm" in heard.values else "RSSI",
+        rssi_kinds={i if is_of_sites else -1: reading.rssi_kinds[i][0] for i in used if i in reading.rssi_kinds},
+        fixed_devices=int(senders.is_fixed[np.unique(device)].sum()),
+        notes=[*heard.notes, *reading.rssi_notes(used), *adr_notes],
+        **rows,
     )
 
 
-def _with_carrier_power(heard: Receptions, warnings: WarningLog) -> Receptions:
-    """RSRP as the power of the whole carrier, which is what a budget counts."""
-    if "rsrp_dbm" not in heard.values:
-        return heard
-    rsrp_dbm = heard["rsrp_dbm"]
-    if (rsrp_dbm > 0).any() and not (rsrp_dbm < 0).any():
-        raise InputError(
-            f"{heard.source}: every RSRP is positive, such as {rsrp_dbm[rsrp_dbm > 0][0]:g}. It should be in dBm, such "
-            "as -110. Restore the minus signs, or take 141 off if it is the index from 0 to 97 that AT+CESQ gives."
-        )
-    if 2 * ((rsrp_dbm < -400) & (rsrp_dbm > -1700)).sum() > (rsrp_dbm < 0).sum():
+def _merged(received: Columns, lost: Columns, is_stationary: Mask) -> Columns:
+    """Both in one table, with one row for each stationary device and site."""
+    count = len(received["device"])
+    received = received | {"received": np.ones(count, np.int64), "lost": np.zeros(count, np.int64)}
+    if (stays := is_stationary[received["device"]]).any():
+        received = _concatenated([{key: column[~stays] for key, column in received.items()}, _medians(received, stays)])
+    rows = {link: row for row, link in enumerate(_links(received)) if is_stationary[link[0]]}
+    own_row = np.array([rows.get(link, -1) for link in _links(lost)], np.intp)
+    received["lost"][own_row[own_row >= 0]] = lost["lost"][own_row >= 0]
+    received["is_counted"] |= received["lost"] > 0
+    count = (own_row < 0).sum()
+    blank = {"received": 0, "is_counted": True, "adr_cut_db": 0.0, "adr_doubt_db": 0.0}
+    lost = {key: lost[key][own_row < 0] if key in lost else np.full(count, blank.get(key, np.nan)) for key in received}
+    # Messages' levels were kept in single precision.
+    return {
+        key: column.round(4) if key == "rx_dbm" else column for key, column in _concatenated([received, lost]).items()
+    }
+
+
+def _links(rows: Columns) -> list[tuple[int, int]]:
+    return list(zip(rows["device"].tolist(), rows["gateway"].tolist(), strict=True))
+
+
+def _concatenated(tables: list[Columns]) -> Columns:
+    columns = {key: np.concatenate([table[key] for table in tables]) for key in tables[0]}
+    return {key: column.astype(float) if column.dtype.kind == "f" else column for key, column in columns.items()}
+
+
+def _medians(rows: Columns, chosen: Mask) -> Columns:
+    device, gateway = rows["device"][chosen], rows["gateway"][chosen]
+    _, first, link = np.unique(device.astype(np.int64) << 32 | gateway, return_index=True, return_inverse=True)
+
+    def medians(values: NDArray) -> Floats:
+        return group_medians(values[chosen], link, len(first))
+
+    merged = {
+        key: medians(column) if column.dtype.kind == "f" else column[chosen][first] for key, column in rows.items()
+    }
+    # Each packet's level counts against the power at which it was sent.
+    for key, sign in (("power_dbm", -1), ("adr_cut_db", 1)):
+        if np.nan_to_num(rows[key]).any():
+            shift_db = np.nan_to_num(
+                sign * (medians(rows["rx_dbm"] + sign * np.nan_to_num(rows[key])) - merged["rx_dbm"])
+            )
+            merged[key] = np.where(np.isnan(merged[key]), np.nan, shift_db)
+    merged["is_counted"] = 2 * np.bincount(link, rows["is_counted"][chosen]) > np.bincount(link)
+    return merged | {"received": np.bincount(link), "spreading_factor": np.ceil(merged["spreading_factor"])}
+
+
+def _warn_of_faults(faults: list[Fault], warnings: WarningLog) -> None:
+    if faults:
+        periods = dict.fromkeys(f"{fault.subject[:60]!r} {fault.period}" for fault in faults)
         warnings.warn(
-            "unit-guessed", f"{heard.source}: RSRP such as {np.nanmedian(rsrp_dbm):.0f} is read as tenths of a dBm."
+            "fault-periods-left-out",
+            f"The log shows faults, whose periods were left out: {listing(periods)}. The map shows the network "
+            "without them. Run covmap health on the same log to see what is wrong.",
         )
-        rsrp_dbm = rsrp_dbm / 10
-    return replace(
-        heard, values=heard.values | {"signal_dbm": np.where(rsrp_dbm < 0, rsrp_dbm + SUBCARRIERS_DB, np.nan)}
-    )
 
 
-def _warn_of_registered(heard: Receptions, warnings: WarningLog) -> None:
-    at_home = dict.fromkeys(heard.devices[index][:1] for index in np.flatnonzero(heard["registered"] > 0).tolist())
-    if at_home:
+def _warn_of_registered(reading: Reading, warnings: WarningLog) -> None:
+    heard = reading.heard
+    if names := [repr(reading.senders.names[i]) for i in np.unique(heard["device"][heard["registered"] > 0])]:
         warnings.warn(
             "registered-position-used",
-            f"{heard.source}: {listing(repr(''.join(name)) for name in at_home)} sent no position, so the location "
-            "registered on the server is used. That is right only for a device that stood there throughout.",
+            f"{heard.source}: {listing(names)} sent no position, so the location registered on the server is used. "
+            "That is right only for a device that stood there throughout.",
         )
 
 
-def _check_signs(heard: Receptions) -> None:
-    powers_dbm, losses_db = np.fmin(heard["rssi_dbm"], heard["signal_dbm"]), heard["path_loss_db"]
-    if (powers_dbm < 0).any() or (losses_db > 0).any():
+def _warn_of_coarse_positions(heard: Receptions, rows: Mask, sites: Sequence[Site], warnings: WarningLog) -> None:
+    """Of those that were rounded to a few decimals, or that Meshtastic moved to the middle of a square."""
+    if not heard.has_places or not rows.any():
         return
-    if (powers_dbm > 0).any():
-        raise InputError(
-            f"{heard.source}: every RSSI is positive, such as {powers_dbm[powers_dbm > 0][0]:g}. It should be in dBm, "
-            "such as -110. Restore the minus signs, or head the column path_loss_db if it is a loss."
-        )
-    if (losses_db < 0).any():
-        raise InputError(
-            f"{heard.source}: every path loss is negative, such as {losses_db[losses_db < 0][0]:g}. "
-            "Remove the minus signs, or head the column rssi_dbm if it is a received power."
-        )
+    lon, lat = heard["lon"][rows], heard["lat"][rows]
+    places = np.stack([lon, lat])
+
+    def on_grid(step_deg: float, offset: float) -> Mask:
+        return (np.abs((places / step_deg - offset + 0.5) % 1 - 0.5) * step_deg < 1e-6).all(0)
+
+    step_deg, cause = 0.0, ""
+    if on_grid(0.001, 0).all() and len(lon) >= _FEWEST_ROUNDED:
+        step_deg, cause = 0.01 if on_grid(0.01, 0).all() else 0.001, "Export them with five decimals."
+    elif 10 * on_grid(2**13 / 1e7, 0).sum() >= len(lon):  # its degrees are whole numbers of 1e-7, cut to some bits
+        step_deg = max((2**bits / 1e7 for bits in range(14, 23)), key=lambda step: on_grid(step, 0.5).sum())
+        cause = "Meshtastic blurs them by default: turn on the channel's precise location, and survey again."
+    if step_deg:
+        nearest_m = np.min([distances_from_m(site.lon, site.lat, lon[:1000], lat[:1000]) for site in sites], 0)
+        if 10 * (step_m := step_deg * _METRES_A_DEGREE) > np.median(nearest_m):
+            warnings.warn(
+                "coarse-positions",
+                f"{heard.source}: positions are in steps of about {round(step_m, -1):,.0f} m, "
+                f"which is too coarse for a survey, so the fit cannot be trusted. {cause}",
+            )
 
 
-def _sites_of(heard: Receptions, sites: Sequence[Site], warnings: WarningLog) -> tuple[NDArray[np.intp], Mask]:
-    """Each reception's site, and whether it should have one but has none."""
+def _names_sites(heard: Receptions, sites: Sequence[Site], warnings: WarningLog) -> bool:
+    """Whether each row belongs to one of the plan's sites, or to none because its gateway is not in the plan."""
     if not sites and heard.has_places:
         raise InputError(f"{heard.source} gives positions, but the plan has no sites. Add the gateways that heard it.")
-    if sites and any(heard.gateways):
-        find = site_finder(sites)
-        found = {names: next((i for i in map(find, names) if i is not None), -1) for names in set(heard.gateways)}
-        if len(sites) == 1 and all(index == 0 for names, index in found.items() if names):
-            found[()] = 0
-        site = np.array([found[names] for names in heard.gateways], np.intp)
-        return site, site < 0
-    if len(sites) > 1 and len(heard):
+    if len(sites) > 1 and not any(heard.gateways):
         problem = f"{heard.source} does not say which of the plan's {len(sites):,} sites heard each row"
         if heard.has_places:
             raise InputError(
@@ -235,7 +286,8 @@ def _sites_of(heard: Receptions, sites: Sequence[Site], warnings: WarningLog) ->
         warnings.warn(
             "site-keys-unused", f"{problem}, so the [gateway] keys are used. Add a column site to use each site's own."
         )
-    return np.full(len(heard), 0 if len(sites) == 1 else -1, np.intp), np.zeros(len(heard), bool)
+        return False
+    return bool(sites)
 
 
 def _place_faults(heard: Receptions) -> dict[str, Mask]:
@@ -251,16 +303,6 @@ def _place_faults(heard: Receptions) -> dict[str, Mask]:
     }
 
 
-def _level_faults(heard: Receptions, level_dbm: Floats, snr_db: Floats) -> dict[str, Mask]:
-    loss_db = heard["path_loss_db"]
-    return {
-        "no RSSI or path loss": np.isnan(loss_db) & np.isnan(level_dbm),
-        "impossible path loss": (loss_db <= 0) | (loss_db > _MOST_LOSS_DB),
-        "impossible RSSI": np.isnan(loss_db) & ((level_dbm >= 0) | (level_dbm < _WEAKEST_DBM)),
-        "impossible SNR": snr_db < _LOWEST_SNR_DB,
-    }
-
-
 def _device_faults(heard: Receptions) -> dict[str, Mask]:
     counts = np.array([heard["walls"], heard["floors"]])
     least_dbm, most_dbm = POWER_RANGE_DBM
@@ -272,24 +314,11 @@ def _device_faults(heard: Receptions) -> dict[str, Mask]:
     }
 
 
-def _copies(identities: list[Hashable], among: Mask) -> Mask:
-    copies = np.zeros(len(identities), bool)
-    first: dict[Hashable, int] = {}
-    for index in np.flatnonzero(among).tolist():
-        if identities[index] is not None and first.setdefault(identities[index], index) != index:
-            copies[index] = True
-    return copies
+def _commonest(unlisted: Counter[str]) -> str:
+    return listing(f"{repr(name[:60]) if name else 'unnamed'} ({count:,})" for name, count in unlisted.most_common())
 
 
-def _commonest(unlisted: Counter[tuple[str, ...]]) -> str:
-    return listing(
-        f"{repr(names[0][:60]) if names else 'unnamed'} ({count:,})" for names, count in unlisted.most_common()
-    )
-
-
-def _why_empty(
-    heard: Receptions, dropped: Counter[str], unlisted: Counter[tuple[str, ...]], sites: Sequence[Site]
-) -> str:
+def _why_empty(heard: Receptions, dropped: Counter[str], unlisted: Counter[str], sites: Sequence[Site]) -> str:
     message = no_usable_row(heard.source, dropped)
     if unlisted:
         return (
@@ -297,70 +326,10 @@ def _why_empty(
             "Give the sites the log's names, or add those as a column gateway_id to the sites file. If that column "
             'names no gateway, add site = "the right heading", or site = "", under [tables.columns].'
         )
-    if dropped[_NO_POSITION] and "registered" in heard.values:
+    if dropped[_NO_POSITION] and heard.server:
         return (
             f"{message} Set a payload decoder on the server that gives latitude and longitude in degrees, or give "
             "their paths as lat and lon under [tables.columns]. For fixed sensors, give their places in a table, as "
             "log.devices."
         )
-    return f"{message} Check those columns and their units." if len(heard) else f"{message} Export the uplinks."
-
-
-def _direction_of(heard: Receptions, keys: LogKeys, is_lora: bool, warnings: WarningLog) -> str:
-    if is_lora and "rsrp_dbm" in heard.values:
-        raise InputError(
-            f"{heard.source} gives RSRP, which a cellular modem measures, but the plan is for LoRa. Set radio.preset "
-            'to an NB-IoT band such as "nbiot-b20".'
-        )
-    if heard.direction and keys.direction not in (None, heard.direction):
-        what = "RSRP" if "rsrp_dbm" in heard.values else f"from {heard.format}"
-        raise InputError(
-            f'log.direction is "{keys.direction}", but {heard.source} is {what}, which measures the {heard.direction}. '
-            "Remove the key."
-        )
-    if stated := heard.direction or keys.direction:
-        return stated
-    if is_lora or not np.isfinite(heard["rssi_dbm"][np.isnan(heard["path_loss_db"])]).any():
-        return "uplink"
-    warnings.warn(
-        "direction-guessed",
-        f"{heard.source}: the RSSI is taken as the modem's, which measures the downlink. Set log.direction = "
-        '"downlink" to confirm that, or "uplink" if the base station measured it.',
-    )
-    return "downlink"
-
-
-def _rssi_kinds(
-    heard: Receptions, snr_db: Floats, site: NDArray[np.intp], sites: Sequence[Site], keys: LogKeys, direction: str
-) -> tuple[dict[int, str], list[str]]:
-    """For each site with packets under the noise, "signal" or "channel", and that in words.
-
-    `snr_db` is NaN for the receptions that are not in question.
-    """
-    stated = _stated(keys, sites)
-    rssi_dbm = heard["rssi_dbm"] - np.nan_to_num(10 * np.log10(heard["bandwidth_khz"] / 125))
-    kinds: dict[int, str] = {}
-    told: dict[tuple[str, str], list[str]] = {}
-    for index in np.unique(site[snr_db < 0]).tolist():
-        own = site == index if direction == "uplink" else np.ones(len(site), bool)  # one device measured them all
-        if (kind := stated.get(index, "auto")) != "auto":
-            why = "As log.rssi says"
-        elif found := rssi_kind(rssi_dbm[own], snr_db[own]):
-            kind, why = found, "Going by its weak packets"
-        else:
-            kind, why = "channel", "Too few packets are weak to tell, and log.rssi does not say. To be cautious"
-        kinds[index] = kind
-        told.setdefault((why, kind), []).append(repr(sites[index].name) if index >= 0 else "the gateway")
-    of = "of" if direction == "uplink" else "from"
-    return kinds, [f"{why}, the RSSI {of} {listing(names)} {_MEANINGS[kind]}." for (why, kind), names in told.items()]
-
-
-def _stated(keys: LogKeys, sites: Sequence[Site]) -> dict[int, str]:
-    if not isinstance(keys.rssi, dict):
-        return dict.fromkeys(range(-1, len(sites)), keys.rssi or "auto")
-    stated: dict[int, str] = {}
-    for name, kind in keys.rssi.items():
-        if not (called := sites_called(sites, name)):
-            raise InputError(f"log.rssi: the plan has no site '{name}'. {suggest(name, [s.name for s in sites])}")
-        stated |= dict.fromkeys(called, kind)
-    return stated
+    return f"{message} Check those columns and their units."

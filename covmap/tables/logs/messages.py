@@ -1,22 +1,35 @@
-"""The uplink messages of The Things Stack and of ChirpStack 3 and 4, and the position in a decoded payload."""
+"""The uplink messages of The Things Stack and of ChirpStack 3 and 4, and the position in a decoded payload.
+
+A history has millions of them, so values are gathered as they stand and made into numbers a batch at a time.
+"""
 
 import base64
 import math
 import re
 from collections import Counter
-from collections.abc import Hashable, Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import suppress
+from dataclasses import replace
 from functools import lru_cache
+from itertools import islice
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
-from covmap.limits import check_shape
 from covmap.plan.sections.tables import TableKeys
 from covmap.tables.columns import key_called, squashed
-from covmap.tables.formats.json_tables import as_object, as_objects
+from covmap.tables.formats.json_tables import as_object
 from covmap.tables.json_paths import dotted, json_in, value_at
-from covmap.tables.logs.receptions import Receptions, kilohertz
+from covmap.tables.logs.receptions import Receptions, coded, fingerprints, kilohertz, number, times_s
 
+BROKEN = "broken JSON"
+_BATCH = 5_000
+_ENVELOPES = ("result", "data", "payload")  # the Storage Integration, the console, and MQTT recorders
+_RECORDERS_TIMES = ("tst", "time", "timestamp", "received_at")
+_BASE64_EUI = re.compile(r"[A-Za-z0-9+/]{11}=")
+_NOTHING: dict[str, Any] = {}
+_CONTAINERS = frozenset((dict, list))
 _SPELLINGS = {
     "lat": "lat latitude latitudedeg latdeg gpslat gpslatitude gnsslatitude positionlatitude locationlat",
     "lon": "lon lng long longitude longitudedeg londeg gpslon gpslng gpslong gpslongitude gnsslongitude"
@@ -30,9 +43,6 @@ _SPELLINGS = {
 _PAYLOAD_KEYS = {spelling: key for key, spellings in _SPELLINGS.items() for spelling in spellings.split()}
 _SENSECAP_IDS = {"4197": "lon", "4198": "lat"}
 _DEEPEST = 5
-NO_UPLINK = "message that is no uplink"
-_ENVELOPES = ("result", "data", "payload")  # the Storage Integration, the console, and MQTT recorders
-_BASE64_EUI = re.compile(r"[A-Za-z0-9+/]{11}=")
 
 
 class Fix(NamedTuple):
@@ -45,71 +55,111 @@ class Fix(NamedTuple):
     """The tracker says that it repeats an old position."""
 
 
-_KEYS = (*Fix._fields, "spreading_factor", "bandwidth_khz", "registered", "rssi_dbm", "signal_dbm", "snr_db")
-
-
-class _Reception(NamedTuple):
-    gateway: tuple[str, ...]
-    antenna: str
-    rssi_dbm: float
-    signal_dbm: float
-    snr_db: float
+_NO_FIX = Fix()
+_Reception = tuple[tuple[Any, Any], Any, Any, Any, bool]
+"""A gateway's two names, the RSSI, the signal's RSSI, the SNR, and whether a relay passed the packet on."""
 
 
 class _Uplink(NamedTuple):
-    device: tuple[str, ...]
-    stamp: str
-    """What tells it from the device's other messages, if anything does."""
+    server: str
+    device: tuple[Any, Any]
+    time: Any
+    id: Any
+    session: Any
+    counter: Any
+    adr: Any
+    spreading_factor: Any
+    bandwidth: Any
     fix: Fix | None
     registered: Fix | None
-    rate: tuple[float, float]
     heard: list[_Reception]
-    fault: str | None
 
 
-def read_uplinks(source: str, documents: Iterable[Any], dropped: Counter[str], keys: TableKeys) -> Receptions:
-    """`keys` may give the paths of a position that the payload decoder names in its own way."""
-    uplinks, mapped = [], set[str]()
+def read_uplinks(source: str, documents: Iterable[Any], keys: TableKeys) -> Iterator[Receptions]:
+    """A part for each batch. `keys` may give the paths of a position that the payload decoder names in its own way."""
     lines = {ours: theirs for ours, theirs in keys.shared_columns.items() if key_called(ours) in Fix._fields}
-    for document, message in ((outer, inner) for outer in documents for inner in _unwrapped(outer)):
-        uplink = _things_stack(message) or _chirpstack(message)
-        if uplink and (named := _named_values(lines, message, document)):
-            mapped.update(named)
-            own: dict[str, Any] = {key_called(ours): value for ours, value in named.items()}
-            uplink = uplink._replace(fix=(uplink.fix or Fix())._replace(**own))
-        if uplink is None:
-            dropped[NO_UPLINK] += 1
-        elif uplink.fault or not uplink.heard:
-            dropped[uplink.fault or "message that names no gateway"] += len(uplink.heard) or 1
-        else:
-            uplinks.append(uplink)
-    check_shape(source, sum(len(uplink.heard) for uplink in uplinks))
-    # A tracker that has lost its fix is not back at its registered place.
-    trackers = {uplink.device for uplink in uplinks if uplink.fix}
-    rows, gateways, devices = [], [], []
-    identities: list[Hashable] = []
-    for device, stamp, fix, registered, rate, heard, _ in uplinks:
-        at_home = registered is not None and device not in trackers
-        shared = (*((registered if at_home else fix) or Fix()), *rate, at_home)
-        for each in heard:
-            rows.append(shared + each[2:])
-            gateways.append(each.gateway)
-            devices.append(device)
-            # A missing value is always the one object math.nan, which within a tuple equals itself.
-            identities.append((device, stamp, shared, each) if stamp else None)
-    values = dict(zip(_KEYS, np.array(rows, float).reshape(-1, len(_KEYS)).T, strict=True))
-    values["bandwidth_khz"] = kilohertz(values["bandwidth_khz"])
-    return Receptions(
-        source,
-        gateways,
-        identities,
-        values,
-        dropped=dropped,
-        mapped=frozenset(mapped),
-        devices=devices,
-        format="a network server",
-        direction="uplink",
+    documents = iter(documents)
+    while True:
+        uplinks, mapped, dropped = [], set[str](), Counter[str]()
+        for document in islice(documents, _BATCH):
+            for message in (document,) if _is_message(document) else _unwrapped(document):
+                try:
+                    uplink = _things_stack(message) if "uplink_message" in message else _chirpstack(message)
+                except (AttributeError, TypeError):  # a member of the wrong kind
+                    dropped[BROKEN] += 1
+                    continue
+                if uplink is None:
+                    dropped["message that is no uplink"] += 1
+                elif message.get("simulated") is True:
+                    dropped["simulated message"] += len(uplink.heard) or 1
+                else:
+                    if lines and (named := _named_values(lines, message, document)):
+                        mapped.update(named)
+                        own: dict[str, Any] = {key_called(ours): value for ours, value in named.items()}
+                        uplink = uplink._replace(fix=(uplink.fix or _NO_FIX)._replace(**own))
+                    if not uplink.time:
+                        uplink = uplink._replace(time=next(filter(None, map(document.get, _RECORDERS_TIMES)), None))
+                    uplinks.append(uplink)
+        if not uplinks and not dropped:
+            return
+        yield _receptions(source, uplinks, dropped, frozenset(mapped))
+
+
+def _receptions(source: str, uplinks: list[_Uplink], dropped: Counter[str], mapped: frozenset[str]) -> Receptions:
+    if not uplinks:
+        return Receptions.empty(source, dropped)
+    servers, devices, times, ids, sessions, counters, adr, factors, bandwidths, fixes, homes, heard = zip(
+        *uplinks, strict=True
     )
+    device, device_names = _coded_names(devices)
+    packet_id = fingerprints(_texts(ids))
+    sent: dict[str, NDArray] = {
+        "device": device,
+        "time_s": times_s(_texts(times)),
+        "packet_id": np.where(np.isnan(packet_id), -1.0 - np.arange(len(uplinks)), packet_id),
+        "session": fingerprints(_texts(sessions)).astype(np.float32),
+        "counter": _numbers(counters, np.float64),
+        "adr": _numbers(adr),
+        "spreading_factor": _numbers(factors),
+        "bandwidth_khz": kilohertz(_numbers(bandwidths)),
+    }
+    if any(fixes) or any(homes):
+        places = np.array([fix or home or _NO_FIX for fix, home in zip(fixes, homes, strict=True)], float)
+        sent |= dict(zip(Fix._fields, places.T, strict=True))
+        sent["registered"] = np.array([np.nan if not (f or h) else not f for f, h in zip(fixes, homes, strict=True)])
+    # A message that names no gateway still shows that its packet was not lost.
+    heard = tuple(each or [((None, None), None, None, None, False)] for each in heard)
+    gateways, rssi, signal, snr, relayed = zip(*(reception for each in heard for reception in each), strict=True)
+    gateway, gateway_names = _coded_names(gateways)
+    packet = np.repeat(np.arange(len(uplinks)), [len(each) for each in heard])
+    values = {key: column[packet] for key, column in sent.items()}
+    values |= {"gateway": gateway, "rssi_dbm": _numbers(rssi), "signal_dbm": _numbers(signal), "snr_db": _numbers(snr)}
+    values |= {"relayed": _numbers(relayed)} if any(relayed) else {}
+    part = Receptions(source, values, gateway_names, device_names, dropped=dropped, mapped=mapped)
+    return replace(part, format="a network server", direction="uplink", server=servers[0])
+
+
+def _texts(values: Sequence[Any]) -> list[str]:
+    return [str(value) if value else "" for value in values]
+
+
+def _numbers(values: Sequence[Any], dtype: type = np.float32) -> NDArray:
+    with np.errstate(over="ignore"):
+        with suppress(TypeError, ValueError, OverflowError):
+            return np.array(values, dtype).reshape(len(values))
+        return np.array([number(value) for value in values], dtype)
+
+
+def _coded_names(pairs: Sequence[tuple[Any, Any]]) -> tuple[NDArray[np.int32], list[tuple[str, ...]]]:
+    try:
+        codes, distinct = coded(pairs)
+    except TypeError:  # a list or an object for a name
+        codes, distinct = coded(tuple(_texts(pair)) for pair in pairs)  # type: ignore[misc]
+    return codes, [tuple(_in_hex(str(name)) for name in pair if name) for pair in distinct]
+
+
+def _in_hex(eui: str) -> str:
+    return base64.b64decode(eui).hex() if _BASE64_EUI.fullmatch(eui) else eui
 
 
 def _named_values(lines: dict[str, list[str]], *holders: Any) -> dict[str, float]:
@@ -122,15 +172,15 @@ def _named_values(lines: dict[str, list[str]], *holders: Any) -> dict[str, float
     }
 
 
+def _is_message(document: dict[str, Any]) -> bool:
+    return "rxInfo" in document or "uplink_message" in document or "rx_info" in document
+
+
 def _unwrapped(document: Any, depth: int = 3) -> Iterator[dict[str, Any]]:
     message = as_object(document)
     # The console lists a packet again at each server that it passes, without the decoded payload.
-    is_inner_event = str(message.get("name")).startswith(("ns.", "gs.")) and "identifiers" in message
-    if (
-        depth
-        and not is_inner_event
-        and not ("uplink_message" in message or "rxInfo" in message or "rx_info" in message)
-    ):
+    is_inner_event = "identifiers" in message and str(message.get("name")).startswith(("ns.", "gs."))
+    if depth and not is_inner_event and not _is_message(message):
         for name in _ENVELOPES:
             if (inner := json_in(message.get(name))) and isinstance(inner, dict | list):
                 for item in inner if isinstance(inner, list) else [inner]:
@@ -139,100 +189,81 @@ def _unwrapped(document: Any, depth: int = 3) -> Iterator[dict[str, Any]]:
     yield message
 
 
-def _things_stack(message: dict[str, Any]) -> _Uplink | None:
-    uplink = message.get("uplink_message")
-    if not isinstance(uplink, dict):
-        return None
+def _things_stack(message: dict[str, Any]) -> _Uplink:
+    uplink = message["uplink_message"]
     heard = []
-    for entry in as_objects(uplink.get("rx_metadata")):
-        ids, broker = as_object(entry.get("gateway_ids")), as_object(entry.get("packet_broker"))
-        names = _names(broker.get("forwarder_gateway_id"), broker.get("forwarder_gateway_eui")) if broker else ()
-        heard.append(
-            _Reception(
-                names or _names(ids.get("gateway_id"), ids.get("eui")),
-                str(entry.get("antenna_index") or 0),
-                number(entry.get("channel_rssi") or entry.get("rssi")),
-                number(entry.get("signal_rssi")),
-                number(entry.get("snr")),
-            )
-        )
-    device = as_object(message.get("end_device_ids"))
-    lora = as_object(as_object(as_object(uplink.get("settings")).get("data_rate")).get("lora"))
+    for entry in uplink.get("rx_metadata") or ():
+        ids = entry.get("gateway_ids") or _NOTHING
+        names = ids.get("gateway_id"), ids.get("eui")
+        if broker := entry.get("packet_broker"):
+            forwarder = broker.get("forwarder_gateway_id"), broker.get("forwarder_gateway_eui")
+            names = forwarder if any(forwarder) else names
+        rssi = entry.get("channel_rssi") or entry.get("rssi")
+        is_relayed = names[0] == "relay" or bool(entry.get("relay"))
+        heard.append((names, rssi, entry.get("signal_rssi"), entry.get("snr"), is_relayed))
+    device = message.get("end_device_ids") or _NOTHING
+    lora = ((uplink.get("settings") or _NOTHING).get("data_rate") or _NOTHING).get("lora") or _NOTHING
     time = uplink.get("received_at") or message.get("received_at")
     return _Uplink(
-        _names(device.get("device_id"), device.get("dev_eui")),
-        f"{time} {uplink.get('f_cnt')}" if time else "",
+        "things-stack",
+        (device.get("device_id"), device.get("dev_eui")),
+        time,
+        time,
+        uplink.get("session_key_id") or device.get("dev_addr"),
+        uplink.get("f_cnt", 0),  # protobuf's JSON leaves out zeros
+        None,
+        lora.get("spreading_factor"),
+        lora.get("bandwidth"),
         fix_in(uplink.get("decoded_payload")),
         # Its other locations are the last ones solved or decoded, which may be from an earlier message.
-        fix_in(as_object(uplink.get("locations")).get("user")),
-        (number(lora.get("spreading_factor")), number(lora.get("bandwidth"))),
+        fix_in(uplink["locations"].get("user")) if uplink.get("locations") else None,
         heard,
-        "simulated message" if message.get("simulated") is True else None,
     )
 
 
 def _chirpstack(message: dict[str, Any]) -> _Uplink | None:
-    listed = _first(message, "rxInfo", "rx_info")
-    counter = _first(message, "fCnt", "f_cnt")
+    entries = message.get("rxInfo") or message.get("rx_info") or ()
+    sent = message.get("txInfo") or message.get("tx_info") or _NOTHING
+    counter = message.get("fCnt", message.get("f_cnt"))
     payload = json_in(message.get("object") or message.get("objectJSON"))
     # Version 3's joins have rxInfo too, but neither a counter nor data.
-    has_data = counter is not None or not isinstance(payload, str | None) or "data" in message or "fPort" in message
-    if not has_data or (listed is None and "txInfo" not in message):
+    has_data = counter is not None or "data" in message or "fPort" in message or not isinstance(payload, str | None)
+    if not has_data or not (sent or _is_message(message)):
         return None
-    entries = as_objects(listed)
-    heard = [
-        _Reception(
-            _names(_in_hex(str(_first(entry, "gatewayId", "gatewayID", "gateway_id", "mac") or "")), entry.get("name")),
-            f"{entry.get('board') or 0} {entry.get('antenna') or 0}",
-            number(entry.get("rssi")),
-            math.nan,
-            number(_first(entry, "snr", "loRaSNR", "loraSnr")),
-        )
-        for entry in entries
-    ]
-    sent = as_object(_first(message, "txInfo", "tx_info"))
-    lora = as_object(as_object(sent.get("modulation")).get("lora") or _first(sent, "loRaModulationInfo", "dataRate"))
-    device = as_object(message.get("deviceInfo")) or message
-    stamp = _first(message, "deduplicationId", "deduplication_id", "publishedAt", "time")
-    stamp = stamp or (_first(entries[0], "uplinkID", "time") if entries else None)
+    by_relay = bool(message.get("relayRxInfo") or message.get("relay_rx_info"))
+    heard = []
+    for entry in entries:
+        eui = entry.get("gatewayId") or entry.get("gatewayID") or entry.get("gateway_id") or entry.get("mac")
+        snr = entry["snr"] if "snr" in entry else entry.get("loRaSNR", entry.get("loraSnr"))
+        is_relayed = by_relay or "relay_id" in (entry.get("metadata") or _NOTHING)  # Gateway Mesh
+        heard.append(((eui, entry.get("name")), entry.get("rssi"), None, snr, is_relayed))
+    lora = as_object(sent.get("modulation")).get("lora") or sent.get("loRaModulationInfo") or sent.get("dataRate")
+    lora, device = as_object(lora), message.get("deviceInfo") or message.get("device_info") or message
+    first = entries[0] if entries else _NOTHING
+    time = message.get("time") or message.get("publishedAt") or message.get("_timestamp")
+    time = time or first.get("nsTime") or first.get("gwTime") or first.get("time")
     return _Uplink(
-        _names(
-            _in_hex(str(_first(device, "devEui", "devEUI", "dev_eui") or "")),
-            _first(device, "deviceName", "device_name"),
+        "chirpstack",
+        (
+            device.get("devEui") or device.get("devEUI") or device.get("dev_eui"),
+            device.get("deviceName") or device.get("device_name"),
         ),
-        f"{stamp} {counter}" if stamp else "",
+        time,
+        message.get("deduplicationId") or message.get("deduplication_id") or time or first.get("uplinkID"),
+        message.get("devAddr") or message.get("dev_addr"),
+        counter or 0,
+        message.get("adr"),
+        lora.get("spreadingFactor") or lora.get("spreading_factor") or lora.get("spreadFactor") or _factor_of(sent),
+        lora.get("bandwidth"),
         fix_in(payload),
         None,
-        (number(_first(lora, "spreadingFactor", "spreading_factor", "spreadFactor")), number(lora.get("bandwidth"))),
         heard,
-        "passed on by a relay" if message.get("relayRxInfo") else None,
     )
 
 
-@lru_cache(maxsize=4096)
-def _in_hex(eui: str) -> str:
-    return base64.b64decode(eui).hex() if _BASE64_EUI.fullmatch(eui) else eui
-
-
-def _names(*names: Any) -> tuple[str, ...]:
-    return tuple(str(name) for name in names if name)
-
-
-def _first(record: dict[str, Any], *names: str) -> Any:
-    for name in names:
-        if (value := record.get(name)) is not None:
-            return value
-    return None
-
-
-def number(value: Any) -> float:
-    """Protobuf's JSON, and many decoders, write numbers as text."""
-    if value is None or isinstance(value, bool):
-        return math.nan
-    try:
-        return float(value)
-    except (TypeError, ValueError, OverflowError):
-        return math.nan
+def _factor_of(sent: dict[str, Any]) -> int | None:
+    """Version 3 may give only the data rate's index. Outside the 915 MHz bands, DR0 to DR5 are SF12 to SF7."""
+    return 12 - sent["dr"] if sent.get("dr") in range(6) and number(sent.get("frequency")) < 900e6 else None
 
 
 def fix_in(payload: Any) -> Fix | None:
@@ -240,6 +271,8 @@ def fix_in(payload: Any) -> Fix | None:
 
     Several side by side are a stored track, and none of them need be where the message was sent from.
     """
+    if not isinstance(payload, dict | list) or (isinstance(payload, dict) and _is_plain_reading(payload)):
+        return None
     level: list[tuple[Any, dict[str, Any]]] = [(payload, {})]
     for _ in range(_DEEPEST):
         fixes, deeper = set(), []
@@ -269,8 +302,13 @@ def nested(columns: Mapping[str, list[str]]) -> Iterator[dict[str, Any]]:
                 if not isinstance(holder.get(parent), dict):
                     holder[parent] = {}
                 holder = holder[parent]
-            holder[name] = {"True": True, "False": False}.get(cell, json_in(cell))
+            holder[name] = {"true": True, "false": False}.get(cell[:6].lower(), json_in(cell))
         yield message
+
+
+def _is_plain_reading(payload: dict[str, Any]) -> bool:
+    """The quick way past a fixed sensor's payload, which is flat and has no latitude."""
+    return "lat" not in map(_key, payload) and _CONTAINERS.isdisjoint(map(type, payload.values()))
 
 
 def _members(holder: Any) -> list[tuple[str, Any]]:
