@@ -7,8 +7,8 @@ import numpy as np
 
 from covmap.errors import WarningLog, listing
 from covmap.plan.device_types import plan_for_type
-from covmap.plan.schema import Plan, has_first_calibration
-from covmap.plan.sections.model import ModelKeys, has_old_rules
+from covmap.plan.schema import Plan
+from covmap.plan.sections.model import ModelKeys, has_first_calibration, has_old_rules
 from covmap.plan.sections.radio import DeviceKeys
 from covmap.radio.clutter import entry_loss_db, foliage_loss_db
 from covmap.radio.models import indoor

@@ -20,6 +20,7 @@ from covmap.radio.delivery import prediction_sigma_db
 from covmap.radio.models.catalogue import name_of
 from covmap.radio.networks.system import RadioSystem
 from covmap.radio.propagation import Propagation
+from covmap.scene.correction import with_learnt_noise
 from covmap.scene.devices.devices import Device
 from covmap.scene.first_compile import compile_engine
 from covmap.scene.grids.frame import Frame, lattice_and_frame
@@ -88,6 +89,7 @@ class Scene:
             level = plan.terrain.model_copy(update={"dem": ["flat"]})
             plan = plan.model_copy(update={"terrain": level, "clutter": type(plan.clutter)()})
         sites = read_sites(plan, radio.gateway, warnings, needed=needs_sites)
+        sites = with_learnt_noise(sites, plan.calibration, radio.frequency_mhz)
         for site in sites:
             check_antenna(site.name, site.gateway.antenna, radio.frequency_mhz, warnings)
 

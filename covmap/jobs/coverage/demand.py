@@ -8,9 +8,7 @@ import numpy as np
 import shapely
 from numpy.typing import NDArray
 
-from covmap.engine.best_server import BestServer
-from covmap.errors import InputError, WarningLog
-from covmap.export.result import FieldTable
+from covmap.errors import InputError
 from covmap.geo.grid import Grid, in_cells
 from covmap.geo.shapes import cells_of, split_by
 from covmap.jobs.coverage.sensors import stated_count
@@ -157,9 +155,6 @@ class Demand:
             devices.kinds, devices.kind[self.feature], counts, total, service, partial(self.devices, scene)
         )
 
-    def servers(self, scene: Scene, store: BestServerStore) -> BestServer:
-        return self.population(scene, store).service.servers
-
     def heard_past_radius(self, scene: Scene, wanted: NDArray[np.bool_]) -> tuple[list[str], int]:
         """The features with wanted rows that a site would cover but for the radius, and the kilometres it takes."""
         rows = np.flatnonzero(wanted)[:: np.count_nonzero(wanted) // _MOST_TRIED_CELLS + 1]
@@ -167,8 +162,3 @@ class Demand:
         return self.fields.names_of(np.unique(self.feature[rows[heard_m > 0]])), math.ceil(
             heard_m.max(initial=0) / 1000
         )
-
-    def report(self, scene: Scene, store: BestServerStore, warnings: WarningLog) -> FieldTable:
-        from covmap.jobs.coverage.field_report import field_report
-
-        return field_report(scene, self, self.population(scene, store), warnings)

@@ -12,6 +12,7 @@ from covmap.export.wording.words import percent_down
 from covmap.jobs.coverage.demand import Demand
 from covmap.jobs.coverage.sensors import sensor_summary, stated_count
 from covmap.jobs.coverage.traffic import Population
+from covmap.jobs.coverage.under_crops import with_crops
 from covmap.jobs.survey_stops import stops_in_fields
 from covmap.radio.numbers import Floats
 from covmap.scene.scene import Scene
@@ -47,7 +48,12 @@ def field_report(scene: Scene, demand: Demand, population: Population, warnings:
     }
     summary = {
         "covered_fraction": float(by_type.min()),
-        "fields": {"count": len(rows), "covered": int((shares == 1).sum()), "dark": int((shares == 0).sum())},
+        "fields": {
+            "count": len(rows),
+            "covered": int((shares == 1).sum()),
+            "dark": int((shares == 0).sum()),
+            "left_out": len(np.unique(fields.indices[shares < 1])),
+        },
         **sensor_summary(scene, population, fields.devices.depths_m[demand.feature], types, demand.type_of, warnings),
     }
     summary["survey_stops"] = stops_in_fields(scene, demand, servers)
@@ -56,7 +62,7 @@ def field_report(scene: Scene, demand: Demand, population: Population, warnings:
         if is_counted and not stated_count(scene, name) and fields.dimensions[fields.type_of == place].all():
             what = f"'{name}' in each of its fields" if scene.plan.device_types else "sensor in each field"
             summary["assumed"] = [*summary.get("assumed", ()), f"One {what} is assumed."]
-    return FieldTable(columns, fields.shapes[order], summary, fields.indices[order].tolist())
+    return FieldTable(columns, fields.shapes[order], with_crops(summary, scene), fields.indices[order].tolist())
 
 
 def _figures(scene: Scene, demand: Demand, population: Population, covered: NDArray[np.bool_]) -> dict[str, NDArray]:

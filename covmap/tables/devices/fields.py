@@ -10,6 +10,7 @@ import shapely
 from numpy.typing import NDArray
 
 from covmap.errors import InputError, WarningLog
+from covmap.geo.shapes import parts_of
 from covmap.plan.sections.tables import TableKeys
 from covmap.tables.columns import squashed
 from covmap.tables.devices.depths import depths_in
@@ -71,7 +72,7 @@ def read_fields(path: Path, keys: TableKeys, warnings: WarningLog) -> Fields:
     table = table_for("fields", path, keys, warnings)
     if not len(table):
         raise InputError(f"{path} lists no fields.")
-    shapes = np.array([_of_one_kind(shape) for shape in table.geometries()], object)
+    shapes = _of_one_kind(table.geometries())
     heading = _naming_column(table)
     cells = table.columns[heading] if heading else [""] * len(table)
     names = [
@@ -104,9 +105,11 @@ def _naming_column(table: Table) -> str | None:
     return max(ranks, key=ranks.__getitem__, default=known)
 
 
-def _of_one_kind(shape: shapely.Geometry) -> shapely.Geometry:
+def _of_one_kind(shapes: NDArray[np.object_]) -> NDArray[np.object_]:
     """A drawn field often comes with a point for its label, and a parked tractor's track is a point."""
-    parts = shapely.get_parts(shapely.get_parts(shape))
-    if shape.geom_type == "GeometryCollection":
-        shape = shapely.union_all(parts[shapely.get_dimensions(parts) == shapely.get_dimensions(shape)])
-    return shape if shape.length or not shapely.get_dimensions(shape) else shape.centroid
+    shapes, dimensions = shapes.copy(), shapely.get_dimensions(shapes)
+    for i in np.flatnonzero(shapely.get_type_id(shapes) == shapely.GeometryType.GEOMETRYCOLLECTION):
+        shapes[i] = shapely.union_all(parts_of(shapes[i], dimensions[i]))
+    parked = (dimensions > 0) & (shapely.length(shapes) == 0)
+    shapes[parked] = shapely.centroid(shapes[parked])
+    return shapes
