@@ -1,4 +1,4 @@
-"""The commands that make maps: demo, run, compare, batch and fetch."""
+"""The commands that make maps: demo, run, compare, proposal, batch and fetch."""
 
 import json
 from pathlib import Path
@@ -28,6 +28,7 @@ if TYPE_CHECKING:
 _MOST_LISTED_SITES = 20
 _SLOW_IMPORTS = {
     "png": ("covmap.export.figures.map_figure", "matplotlib.backends.backend_agg"),
+    "proposal": ("covmap.export.proposal.drawing", "matplotlib.backends.backend_agg"),
     "map": ("covmap.export.pages.web_map",),
     "gpkg": ("covmap.export.gis.vectors", "pyogrio"),
     "geojson": ("covmap.export.gis.vectors", "pyogrio"),
@@ -43,7 +44,7 @@ def drawing_process(plan: "covmap.Plan") -> "SecondProcess":
 
 
 def print_coverage(result: "Result", written: list[Path]) -> None:
-    from covmap.export.wording.map_words import result_lines, sensor_lines
+    from covmap.export.wording.map_words import quote_lines, result_lines, sensor_lines
 
     rows = [
         [
@@ -56,7 +57,7 @@ def print_coverage(result: "Result", written: list[Path]) -> None:
     if len(result.sites) > len(rows):
         print_result(f"... and {len(result.sites) - len(rows):,} more in summary.json")
     print_result(f"Covered: {result.covered_km2:,.1f} km² of {result.mapped_km2:,.1f} km² mapped.")
-    for line in (*result_lines(result), *sensor_lines(result)):
+    for line in (*result_lines(result), *sensor_lines(result), *quote_lines(result.quote)):
         print_result(line)
     pages = " or ".join(sorted({path.name for path in written} & {"map.html", "proposal.html"}))
     print_result(f"Results are in {short(written[0].parent)}" + (f"; open {pages}." if pages else "."))
@@ -102,7 +103,7 @@ def run(
         check_map_folder(plan, map_folder(plan), overwrite)
         with showing_progress() as progress:
             found = map_plan(plan, scheduler, progress)
-            written = found.write(map_folder(plan), {}, {}, progress, overwrite, second)
+            written = found.write(map_folder(plan), progress, overwrite, second)
     print_coverage(found.result, written)
 
 
@@ -129,10 +130,26 @@ def compare(
         return
     for key in "ab":
         about = summary[key]
-        print_result(f"{key.upper()}: {about['folder']}, {about['title']}, {km2_text(about['covered_km2'])}")
+        print_result(
+            f"{key.upper()}: {about['folder']}, {about['title']}"
+            + ("" if about["covers"] else f", {km2_text(about['covered_km2'])}")
+        )
     for line in comparison_lines(summary):
         print_result(line)
     print_result(f"Results are in {folder}; open comparison.html.")
+
+
+def proposal(
+    folders: Annotated[
+        list[Path], typer.Argument(metavar="FOLDERS...", help="The folder of each option's map.", show_default=False)
+    ],
+    out: OutFolder = None,
+    overwrite: Overwrite = False,
+) -> None:
+    """Set several designs side by side, as the options of one proposal."""
+    from covmap.jobs.proposal import write_options
+
+    print_result(f"Open {short(write_options(folders, out or Path('outputs/proposal'), overwrite))}.")
 
 
 def batch(
@@ -144,13 +161,16 @@ def batch(
     out: OutFolder = None,
     scheduler: Scheduler = None,
     overwrite: Overwrite = False,
+    place: Annotated[
+        bool, typer.Option("--place", help="Place new gateways for each, and write its proposal.")
+    ] = False,
 ) -> None:
     """Map each survey of a table into a folder. Running it again does only what is missing or changed."""
     from covmap.jobs.batch import run_batch
 
     plan = plan_from(plan_file, settings, {"output.dir": out})
     with showing_progress() as progress:
-        rows, kept = run_batch(plan, surveys, None, scheduler, progress, overwrite)
+        rows, kept = run_batch(plan, surveys, None, scheduler, progress, overwrite, place)
     failed = [row for row in rows if row["status"] == "failed"]
     for row in failed:
         print_status(f"Failed: {row['survey']}: {row['error']}")

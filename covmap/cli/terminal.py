@@ -10,10 +10,13 @@ from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any
 
+from covmap.errors import Message
 from covmap.progress import Progress
 
 _CONTROL = re.compile("[\x00-\x09\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069]")
 _LOG_EVERY_S = 5.0
+_ROUTINE_NOTES = ("outside-model-range", "cut-by-radius")
+_WITHOUT_SUMMARY = ("predict", "range")
 
 
 def harmless(text: str) -> str:
@@ -27,6 +30,12 @@ def print_result(text: str) -> None:
 
 def print_status(text: str) -> None:
     print(harmless(text), file=sys.stderr, flush=True)
+
+
+def print_message(message: Message, command: str) -> None:
+    """A note that nearly every run has is left to the summary, if the command writes one."""
+    if message.code not in _ROUTINE_NOTES or message.level != "note" or command in _WITHOUT_SUMMARY:
+        print_status(str(message))
 
 
 def print_table(header: list[str], rows: list[list[str]], text_columns: int = 1) -> None:

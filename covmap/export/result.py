@@ -3,9 +3,12 @@
 `Result` mirrors summary.json. Its parts name the keys that covmap reads, and keep any others as they are.
 """
 
+import math
+import operator
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
@@ -51,6 +54,8 @@ class DeviceSettings(Recorded):
     building: str = "none"
     foliage_m: float = 0
     depth_m: float = 0
+    type: str | None = None
+    """The one that the map shows."""
 
 
 class ModelSettings(Recorded):
@@ -77,6 +82,9 @@ class CalibrationSettings(Recorded):
 class ClutterSettings(Recorded):
     landcover: Any = None
     polygons: Any = None
+    dsm: Any = None
+    heights: Any = None
+    crops: dict[str, float] | None = None
 
 
 class AreaSettings(Recorded):
@@ -140,6 +148,11 @@ class MappedSite(Recorded):
     covered_km2: float
     served_km2: float
     farthest_km: float
+    mast: int | None = None
+    """From 1. Sectors share it. This and the rest are not in results of covmap 0.2."""
+    status: str | None = None
+    """None for one that exists only by default."""
+    cost: float | None = None
 
 
 class BandArea(Recorded):
@@ -152,6 +165,9 @@ class FieldCounts(Recorded):
     count: int
     covered: int
     dark: int
+    """These count the table's rows."""
+    left_out: int | None = None
+    """The fields in which some type of device is not wholly covered."""
 
 
 class SoilFigures(Recorded):
@@ -170,6 +186,49 @@ class BatteryYears(Recorded):
     longest: float
 
 
+class DeviceTypeFigures(Recorded):
+    count: int | None
+    covered_fraction: float | None
+    """None if no field names the type."""
+    min_gateways: int
+    height_m: float
+    depth_m: float
+    building: str
+    interval_min: float | None = None
+    battery_years: BatteryYears | None = None
+
+
+class PlacementGoal(Recorded):
+    target: float | None
+    places_are_proposed: bool
+    """By covmap, from the terrain alone."""
+
+
+class SurveyStop(Recorded):
+    lat: float
+    lon: float
+    field: str
+    site: str
+    margin_db: float
+    probability: float
+
+
+class SensorUnderCrop(Recorded):
+    name: str
+    crop: str
+    post_m: float
+    """The antenna height that clears the crop."""
+
+
+class TerrainFacts(Recorded):
+    surface_from: str | None = None
+
+
+class Tally(NamedTuple):
+    covered: float
+    total: float
+
+
 class GatewayLoad(Recorded):
     name: str
     devices_heard: float | None
@@ -183,6 +242,8 @@ class TrafficFigures(Recorded):
     devices: int | None
     battery_years: BatteryYears | None
     gateways: list[GatewayLoad]
+    is_mixed: bool = False
+    """Whether devices differ, so that the interval and the battery are only those of the map's."""
 
     @property
     def busiest(self) -> GatewayLoad | None:
@@ -202,6 +263,21 @@ class FieldTable:
     """What the fields add to the result's own figures."""
     indices: Sequence[int] = ()
     """Each row's index in the user's file. A table that was read from a folder has none."""
+
+    @cached_property
+    def worst_rows(self) -> list[int]:
+        """One for each field. A field with several types of device has a row for each."""
+        if "device_type" not in self.columns:
+            return list(range(len(self.shapes)))
+        fields = list(zip(self.columns["name"], shapely.to_wkb(self.shapes), strict=True))
+        return sorted({key: row for row, key in reversed(list(enumerate(fields)))}.values())
+
+    @cached_property
+    def hectares(self) -> Tally:
+        """A field counts as far as its worst served type of device is covered."""
+        areas_ha = np.array([self.columns["area_ha"][row] or 0 for row in self.worst_rows], float)
+        covered_ha = areas_ha * [self.columns["covered_fraction"][row] for row in self.worst_rows]
+        return Tally(float(covered_ha.sum()), float(areas_ha.sum()))
 
 
 class Result(Recorded):
@@ -224,6 +300,11 @@ class Result(Recorded):
     quote: Quote | None = None
     backhaul: Backhaul | None = None
     failures: list[Failure] = Field(default_factory=list)
+    device_types: dict[str, DeviceTypeFigures] = Field(default_factory=dict)
+    placement: PlacementGoal | None = None
+    survey_stops: list[SurveyStop] = Field(default_factory=list)
+    under_crop: list[SensorUnderCrop] = Field(default_factory=list)
+    terrain: TerrainFacts = Field(default_factory=TerrainFacts)
     assumed: list[str] = Field(default_factory=list)
     messages: list[Message] = Field(exclude=True)
     layer_names: tuple[str, ...] = Field(exclude=True)
@@ -241,6 +322,36 @@ class Result(Recorded):
     def usual_edge_dbm(self) -> float:
         """That of the commonest kind of gateway."""
         return Counter(site.edge_dbm for site in self.sites).most_common(1)[0][0]
+
+    @property
+    def has_obstacles(self) -> bool:
+        """Whether trees and buildings were taken from a map or from lidar."""
+        clutter = self.settings.clutter
+        return (
+            bool(clutter.landcover or clutter.polygons or clutter.dsm or clutter.heights)
+            or self.terrain.surface_from == "content"
+        )
+
+    @property
+    def shares_by_type(self) -> dict[str, float]:
+        """The covered fraction of each device type that has a place among the fields."""
+        shares = {name: kind.covered_fraction for name, kind in self.device_types.items()}
+        return {name: share for name, share in shares.items() if share is not None}
+
+    @property
+    def devices(self) -> Tally | None:
+        """Those of the types, or else the sensor points. None if their number is not known."""
+        if shares := self.shares_by_type:
+            by_type = {name: self.device_types[name].count or 0 for name in shares}
+            return Tally(sum(math.floor(by_type[name] * shares[name] + 1e-6) for name in shares), sum(by_type.values()))
+        if not (table := self.field_table):
+            return None
+        rows = [row for row, kind in enumerate(table.columns["kind"]) if kind == "point"]
+        counts, covered = (
+            shapely.get_num_geometries(table.shapes[rows]),
+            np.take(table.columns["covered_fraction"], rows),
+        )
+        return Tally(round(counts @ covered), int(counts.sum())) if rows else None
 
     @property
     def warnings(self) -> list[str]:
@@ -270,6 +381,7 @@ class Rasters(Protocol):
 
 class FieldChange(NamedTuple):
     name: str
+    device_type: str | None
     shape: Any
     before: float
     after: float
@@ -298,21 +410,29 @@ def change_between(before: Result | None, after: Result | None) -> ResultChange:
     if not old or not new:
         return ResultChange(km2, fraction, [], 0)
     was, now = (table.columns["covered_fraction"] for table in (old, new))
+    old_kinds, kinds = (
+        table.columns["device_type"] if each and each.device_types else [None] * len(table.shapes)
+        for table, each in ((old, before or after), (new, after or before))
+    )
     names = new.columns["name"]
-    pairs = same_places(shapely.centroid(old.shapes), old.columns["name"], shapely.centroid(new.shapes), names)
+    pairs = same_places(
+        shapely.centroid(old.shapes), list(zip(old_kinds, old.columns["name"], strict=True)),
+        shapely.centroid(new.shapes), list(zip(kinds, names, strict=True)),
+    )  # fmt: skip
     fields = [
-        FieldChange(names[j], new.shapes[j], was[i] if before else 0.0, now[j] if after else 0.0)
+        FieldChange(names[j], kinds[j], new.shapes[j], was[i] if before else 0.0, now[j] if after else 0.0)
         for j, i in pairs.items()
+        if kinds[j] == old_kinds[i] or None in (kinds[j], old_kinds[i])
     ]
     fields.sort(key=lambda each: (each.gain, each.name))
-    return ResultChange(km2, fraction, fields, len(was) + len(now) - 2 * len(pairs))
+    return ResultChange(km2, fraction, fields, len(was) + len(now) - 2 * len(fields))
 
 
-def same_places(old: NDArray, old_names: Sequence[str], new: NDArray, new_names: Sequence[str]) -> dict[int, int]:
-    """For each of the `new` points, the index of the `old` one at the same place. Names only break ties."""
+def same_places(old: NDArray, old_labels: Sequence[tuple], new: NDArray, new_labels: Sequence[tuple]) -> dict[int, int]:
+    """For each of the `new` points, the index of the `old` one at the same place. Labels only break ties."""
     near = shapely.STRtree(old).query(new, "dwithin", _SAME_PLACE_DEG).T.tolist()
     pairs, taken = {}, set()
-    for j, i in sorted(near, key=lambda pair: new_names[pair[0]] != old_names[pair[1]]):
+    for j, i in sorted(near, key=lambda pair: list(map(operator.ne, new_labels[pair[0]], old_labels[pair[1]]))):
         if j not in pairs and i not in taken:
             pairs[j] = i
             taken.add(i)

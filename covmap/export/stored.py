@@ -17,10 +17,14 @@ from rasterio.windows import Window
 
 from covmap.errors import InputError, WarningLog, listing
 from covmap.export.folders.records import Record, read_record
-from covmap.export.layers import LAYERS
+from covmap.export.layers import LAYERS, MapContent
 from covmap.export.result import SUMMARY_FORMAT_VERSION, FieldTable, Result
 from covmap.geo.grid import WGS84, Grid, in_crs
-from covmap.geo.regrid import grid_of_file
+from covmap.geo.regrid import grid_of_file, stride_for, thinning
+from covmap.radio.budget import band_of
+
+_WINDOW_CELLS = 4096
+_MOST_SHOWN_CELLS = 17_000_000
 
 
 def read_map(folder: Path, warnings: WarningLog) -> tuple[dict[str, Any], Result, "StoredRasters"]:
@@ -62,7 +66,7 @@ class StoredRasters:
         return grid_of_file(self._checked("margin" if "margin" in self.names else self.names[0]), str(self.folder))
 
     def windows(self) -> list[Grid]:
-        return [self.grid]
+        return self.grid.tiles(_WINDOW_CELLS)
 
     def read(self, name: str, window: Grid) -> NDArray:
         path, layer = self._checked(name), LAYERS[name]
@@ -74,6 +78,24 @@ class StoredRasters:
         except RasterioError:
             raise InputError(f"{path} is damaged. Run its plan again.") from None
         return values.astype(layer.dtype).filled(layer.nodata)
+
+    def content(self, result: Result) -> MapContent:
+        """The bands alone, on level ground: a folder holds no heights."""
+        if "margin" not in self.names:
+            raise InputError(
+                f'The map in {self.folder} has no margin.tif. Run it again with "margin" in output.layers.'
+            )
+        stride = stride_for(self.grid, _MOST_SHOWN_CELLS)
+        grid = self.grid.thinned(stride)
+        margin_db = np.empty(grid.shape, np.float32)
+        for window in self.windows():
+            picked, target = thinning(window, self.grid, stride)
+            margin_db[target] = self.read("margin", window)[picked]
+        known, layers = ~np.isnan(margin_db), {"bands": band_of(margin_db)}
+        ground_m = np.where(known, np.float32(0), np.float32(np.nan))
+        return MapContent(
+            result, grid, stride, layers.__getitem__, known.astype(np.uint16), np.zeros_like(known), grid, ground_m
+        )
 
     def _checked(self, name: str) -> Path:
         path = self.folder / f"{name}.tif"

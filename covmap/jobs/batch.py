@@ -7,32 +7,37 @@ import re
 import time
 import unicodedata
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from contextlib import suppress
 from functools import lru_cache
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
+
 from covmap.atomic import clear_unfinished
 from covmap.errors import InputError, Message, SilentWarningLog, WarningLog, listing
-from covmap.export.figures.backdrop import write_thumbnail
 from covmap.export.folders.destination import Destination
 from covmap.export.folders.records import intact_record, read_record
 from covmap.export.folders.staging import FileInUseError
 from covmap.export.pages.batch_index import INDEX_FILES, index_row, write_index
 from covmap.export.result import Result
+from covmap.geo.grid import rims
 from covmap.jobs.coverage.coverage_map import check_map_folder
 from covmap.jobs.coverage.run import map_scene
 from covmap.jobs.inputs import inputs_of
+from covmap.jobs.placement.result import check_placement_folder, write_placement
+from covmap.limits import DEFAULT_RADIUS_CAP_KM
 from covmap.parallel.workers import Workers, workers_at
 from covmap.plan.loading import PlanSource, load_plan
 from covmap.plan.paths import input_paths
 from covmap.plan.schema import Plan
+from covmap.plan.sections.place import PlaceKeys
 from covmap.progress import Progress, silent
 from covmap.scene.grids.area import radius_of_m, whole_grid, with_cells_that_fit
 from covmap.scene.radio_setup import radio_of
 from covmap.scene.scene import Scene
-from covmap.tables.batch_items import item_plan, items_in, overriding_columns, with_sites
+from covmap.tables.batch_items import item_plan, items_in, overriding_columns, rows_with_sites, with_sites
 from covmap.tables.mapping import lines_found, table_for, warn_of_absent_columns
 from covmap.tables.reader import files_of
 from covmap.tables.table import Table
@@ -71,37 +76,69 @@ _LARGEST_HASHED_BYTES = 32_000_000
 _SIDECARS = (".shx", ".dbf", ".prj", ".cpg", ".az", ".el", ".tfw", ".wld", ".hdr", ".blw")
 
 
-def map_item(plan: Plan, folder: Path, earlier_warnings: list[Message], overwrite: bool = False) -> tuple[Result, bool]:
+def map_item(
+    plan: Plan, folder: Path, earlier_warnings: list[Message], overwrite: bool = False, is_placing: bool = False
+) -> tuple[Result, bool]:
     """The item's result, and whether it had to be made."""
     warnings = SilentWarningLog(earlier_warnings)  # they go into the summary and the index
-    scene = with_cells_that_fit(Scene.of(plan, warnings), warnings)
-    state = {"format_version": BATCH_FORMAT_VERSION, "fingerprint": _fingerprint(scene)}
+    scene = with_cells_that_fit(Scene.of(plan, warnings, needs_sites=not is_placing), warnings)
+    state = {"format_version": BATCH_FORMAT_VERSION, "fingerprint": _fingerprint(scene, is_placing)}
     summary = intact_record(folder, "summary.json")
-    if summary and summary.get("batch") == state:
-        clear_unfinished(folder, older_than_s=0)
-        return Result.of(summary), False
-    check_map_folder(plan, folder, overwrite, ["thumbnail.png"])
-    coverage = map_scene(scene, Workers(), silent, warnings)
-    coverage.summary["batch"] = state
-    coverage.write(
-        folder, {"thumbnail.png": lambda path: write_thumbnail(path, coverage.content)}, {}, silent, overwrite=overwrite
+    is_due = not (
+        summary and summary.get("batch") == state and (not is_placing or intact_record(folder, "placement.json"))
     )
+    if is_due:
+        _check_folder(plan, folder, overwrite, is_placing)
+        if is_placing:
+            from covmap.jobs.placement.place import find_placement  # its solver is slow to load
+
+            warnings = SilentWarningLog(earlier_warnings)
+            placement = find_placement(plan, warnings=warnings)
+            placement.coverage.summary |= {"batch": state} | warnings.record()  # the search's too, for the index
+            write_placement(placement, folder, silent, overwrite)
+            summary = placement.coverage.summary
+        else:
+            coverage = map_scene(scene, Workers(), silent, warnings)
+            summary = coverage.summary = coverage.summary | {"batch": state}
+            coverage.write(folder, overwrite=overwrite)
     clear_unfinished(folder, older_than_s=0)  # only now: a killed run's leftovers show which files are covmap's
-    return Result.of(coverage.summary), True
+    assert summary
+    return Result.of(summary), is_due
 
 
-def _fingerprint(scene: Scene) -> str:
+def _check_folder(plan: Plan, folder: Path, overwrite: bool, is_placing: bool, tables: Collection[Path] = ()) -> None:
+    if is_placing:
+        check_placement_folder(plan, overwrite, folder)
+    else:
+        check_map_folder(plan, folder, overwrite, ["thumbnail.png"], tables=tables)
+
+
+def _fingerprint(scene: Scene, is_placing: bool = False) -> str:
     """Of the version, the plan, the files that it names, and only those tiles that this item touches."""
-    grid = whole_grid(scene, radius_of_m(scene))
+    plan = (
+        scene.plan
+        if is_placing
+        else scene.plan.model_copy(update={"place": PlaceKeys(currency=scene.plan.place.currency)})
+    )
+    if scene.fields and is_placing:  # a mast may stand a radius from the fields, and reach as far again
+        reach_m = 2000 * (plan.area.radius_km or DEFAULT_RADIUS_CAP_KM)
+        places = np.hstack(
+            [scene.fields.middles, np.reshape([(site.lon, site.lat) for site in scene.sites], (-1, 2)).T]
+        )
+        grid = scene.lattice.covering(*rims(places[0], places[1], reach_m))
+    else:
+        grid = whole_grid(scene, radius_of_m(scene))
     tiles = [*scene.terrain.files_under(grid), *(scene.landcover.files_under(grid) if scene.landcover else ())]
-    without_tiles = scene.plan.model_copy(update={"terrain": type(scene.plan.terrain)()})
+    without_tiles = plan.model_copy(update={"terrain": type(plan.terrain)()})
     paths = {path for path in (*input_paths(without_tiles), *map(Path, tiles)) if path.is_file()}
-    for table in filter(None, (scene.plan.area.fields, *(scene.plan.clutter.polygons or ()))):
+    for table in filter(None, (plan.area.fields, *(plan.clutter.polygons or ()))):
         paths.update(files_of(Path(table)))
     paths |= {side for path in paths for ending in _SIDECARS if (side := path.with_suffix(ending)).is_file()}
     files = sorted((path.name, _digest(path, path.stat().st_size, path.stat().st_mtime_ns)) for path in paths)
-    keys = scene.plan.model_dump(exclude={"download": True, "place": True, "output": {"dir"}}, exclude_defaults=True)
-    return hashlib.sha256(json.dumps([__version__, keys, files], sort_keys=True).encode()).hexdigest()
+    keys = plan.model_dump(exclude={"download": True, "output": {"dir"}}, exclude_defaults=True)
+    return hashlib.sha256(
+        json.dumps([__version__, keys, files, *["placed"] * is_placing], sort_keys=True).encode()
+    ).hexdigest()
 
 
 @lru_cache(maxsize=4096)
@@ -122,6 +159,7 @@ def batch(
     scheduler: str | None = None,
     progress: Progress = silent,
     overwrite: bool = False,
+    place: bool = False,
 ) -> "pd.DataFrame":
     """Map each survey of a table into a folder of its own. Running it again does only what is missing or changed.
 
@@ -132,6 +170,7 @@ def batch(
         scheduler: The address of a Dask scheduler, to share the surveys among its workers.
         progress: Called with a stage's name, the steps done and the steps in all.
         overwrite: Whether to replace files that covmap did not write, or that were edited.
+        place: Whether to place new gateways for each survey, and write its proposal. A survey then needs no sites.
 
     Returns:
         The rows of index.csv. A survey that fails has the status "failed" and an "error"; nothing is raised for it.
@@ -145,7 +184,7 @@ def batch(
     """
     import pandas as pd
 
-    return pd.DataFrame(run_batch(load_plan(plan), surveys, folder, scheduler, progress, overwrite)[0])
+    return pd.DataFrame(run_batch(load_plan(plan), surveys, folder, scheduler, progress, overwrite, place)[0])
 
 
 def run_batch(
@@ -155,6 +194,7 @@ def run_batch(
     scheduler: str | None,
     progress: Progress,
     overwrite: bool = False,
+    is_placing: bool = False,
 ) -> tuple[list[dict[str, Any]], int]:
     """The index's rows, and how many surveys were finished already."""
     target = Path(folder or plan.output.dir or "outputs/batch").absolute()
@@ -164,7 +204,7 @@ def run_batch(
     source = Path.cwd() / ("frame" if hasattr(surveys, "columns") else surveys)
     index_files = Destination(target, INDEX_FILES, inputs_of(plan, source), overwrite)
     index_files.check()
-    columns, groups = overriding_columns(table), items_in(table)
+    columns, groups = overriding_columns(table, plan, is_placing), items_in(table)
     names, folders = list(groups), folder_names(list(groups))
     rows = [index_row(name, each) for name, each in zip(names, folders, strict=True)]
 
@@ -172,10 +212,11 @@ def run_batch(
     for index, (name, group) in enumerate(groups.items()):
         try:
             tasks[index] = (
-                _plan_of(plan, name, group, columns, source.parent),
+                _plan_of(plan, name, group, columns, source.parent, is_placing),
                 target / folders[index],
                 list(group.warnings),
                 overwrite,
+                is_placing,
             )
         except InputError as error:
             rows[index] = index_row(name, folders[index], error=str(error))
@@ -183,7 +224,7 @@ def run_batch(
     for own_plan, own_folder, *_ in tasks.values():
         if own_folder.is_dir():
             with suppress(FileInUseError):  # it matters only if that survey has changed
-                check_map_folder(own_plan, own_folder, overwrite, ["thumbnail.png"], tables=index_files.inputs)
+                _check_folder(own_plan, own_folder, overwrite, is_placing, index_files.inputs)
 
     indices, kept, written_at = list(tasks), 0, time.monotonic()
     with workers_at(scheduler) as workers:
@@ -225,10 +266,12 @@ def _warn_of_earlier_maps(target: Path, rows: list[dict[str, Any]], warnings: Wa
             row["warnings"] = "Its folder still holds the map of an earlier batch, which may no longer be right."
 
 
-def _plan_of(plan: Plan, name: str, group: Table, columns: dict[str, str], folder: Path) -> Plan:
+def _plan_of(plan: Plan, name: str, group: Table, columns: dict[str, str], folder: Path, is_placing: bool) -> Plan:
     titled = load_plan(plan, {"output.title": f"{plan.output.title}: {name}" if plan.output.title else name})
     own, sites = item_plan(titled, group, columns, folder)
-    return with_sites(own, sites, radio_of(own, group.warnings).gateway, folder)
+    return with_sites(
+        own, rows_with_sites(sites) if is_placing else sites, radio_of(own, group.warnings).gateway, folder
+    )
 
 
 def _reason(error: BaseException) -> str:

@@ -4,16 +4,17 @@ import html
 import re
 from pathlib import Path
 
+import geopandas as gpd
 import pandas as pd
 import pytest
 from helpers import plan, site_at, write_dem, write_shapes
-from shapely import box
+from shapely import Point, box
 
 import covmap
-from covmap.export.proposal.offer import Gateway
 from covmap.export.result import Result
 from covmap.export.wording.map_words import sensor_lines
-from covmap.export.wording.words import money, percent_down
+from covmap.export.wording.words import mast_letter, money, percent_down
+from covmap.jobs.proposal import write_options
 
 AWKWARD = "<b>{{1+1}} $x$ &"
 WEAK = {"radio__link": "uplink", "radio__spreading_factor": 7, "radio__fade_margin_db": 20}
@@ -79,7 +80,7 @@ def test_only_what_is_still_to_build_is_totalled_and_a_missing_price_is_said():
     sites = [
         site_at(name="Old", cost="900", status="Existing"),
         site_at(1500, name="New", cost="1200", status="new"),
-        site_at(-2000, name="Unquoted", cost="ask Jan", status=""),
+        site_at(-2000, name="Unquoted", cost="", status="new"),
     ]
     words = words_of(proposal_of(sites))
     assert "3 gateways (2 new, 1 in place) are predicted to cover all of" in words
@@ -112,16 +113,21 @@ def test_a_share_is_never_rounded_to_all_or_nothing(share, words):
 
 def test_money_and_letters():
     assert [money(1500), money(1500.5, "£"), money(20, "Kč")] == ["1,500", "£1,500.50", "20 Kč"]
-    assert [Gateway(mast, "", 0, 0, 1).letter for mast in (0, 25, 26, 52)] == ["A", "Z", "AA", "BA"]
+    assert [mast_letter(mast) for mast in (0, 25, 26, 52)] == ["A", "Z", "AA", "BA"]
 
 
 def test_battery_lives_are_those_of_the_terminal():
-    # SF7 reaches 1.35 km, so most of the strip's sensors use it, while its far end needs a slower rate.
-    path = proposal_of([site_at(height_m=10)], {"strip": box(100, -100, 1800, 100)}, traffic__interval_min=15)
+    # ADR gives SF7 to most of the strip's sensors, while its far end needs a slower rate.
+    path = proposal_of(
+        [site_at(height_m=10)],
+        {"strip": box(100, -100, 2400, 100)},
+        traffic__interval_min=15,
+        radio__spreading_factor=12,
+    )
     line = sensor_lines(Result.of(covmap.load_result("out").summary))[0]
     shortest, longest, typical = re.match(r"Battery: about (\S+) to (\S+) years, typically (\S+),", line).groups()
     assert float(shortest) < float(typical) == float(longest)
-    found = re.search(r"typically last about (\S+) years : from (\S+) years .* to (\S+) years", words_of(path))
+    found = re.search(r"typically last about (\S+) years : from (\S+) years .*? to (\S+) years", words_of(path))
     assert list(map(float, found.groups())) == list(map(float, (typical, shortest, longest)))
     path = proposal_of([site_at(height_m=10)], {"far": box(4000, 0, 4100, 100)}, traffic__interval_min=15)
     assert "No sensor has a connection" in words_of(path)
@@ -131,3 +137,83 @@ def test_a_strong_signal_from_too_few_gateways_is_not_called_weak():
     words = words_of(proposal_of([site_at(height_m=10)], area__min_gateways=2))
     assert "near 4.0 ha none too few gateways" in words
     assert "edge 10.0 ha none too weak" in words
+
+
+ITEMS = [
+    {"name": "Probe", "per": "probe", "once": 100},
+    {"name": "Solar kit", "per": "off-grid", "once": 500},
+    {"name": "Modem", "per": "cellular", "once": 50, "yearly": 120},
+]
+QUOTED = {
+    "device_types": {"probe": {"height_m": 1, "count": 10}, "meter": {"height_m": 2, "count": 2}},
+    "device__type": "probe",
+    "traffic__interval_min": 360,
+    "place__currency": "EUR",
+    "quote": {"customer": AWKWARD, "prepared_by": "Jo Field", "valid_until": "2031-05-08", "tax_percent": 20},
+    "output__layers": "proposal,margin,map",
+    "area__radius_km": 2.5,
+    "area__resolution_m": 60,
+}
+
+
+def quoted(folder, sites, items=ITEMS, dem="flat", **changes):
+    """An 8 ha field with probes and a meter, and another meter beyond the radius."""
+    shapes = {"Home": box(100, 100, 500, 300), "Well": Point(3000, 0)}
+    fields = gpd.read_file(write_shapes("fields.gpkg", shapes)).assign(device_type=["probe;meter", "meter"])
+    keys = QUOTED | {"quote__items": items, "area__fields": fields} | changes
+    covmap.run(plan(dem, sites, **keys)).write(folder)
+    return Path(folder, "proposal.html")
+
+
+def test_a_quotation_adds_up_and_shows_each_hop(open_page):
+    ridge = write_dem("ridge.tif", lambda east_m, north_m: 200 + 60 * (abs(east_m + 600) < 100), half_cells=150)
+    sites = [site_at(name="Near", height_m=12, cost=1000, mains=True), site_at(-1200, name="Behind", cost=2000)]
+    hub = site_at(300, -300, height_m=10)
+    words = words_of(quoted("out", sites, dem=ridge, backhaul__hub=hub))
+    # Once: 3,000 + 10 × 100 + 500 + 50. With 5 × 120 that is 5,150, and a fifth more with tax.
+    for expected in (
+        f"For {AWKWARD}. Prepared by Jo Field. The prices hold until 8 May 2031.",
+        "2 gateways are predicted to cover all of your 8.0 ha and 11 of your 12 devices.",
+        "Modem 1 50 EUR + 120 EUR a year 50.00 EUR 120.00 EUR 650.00 EUR",
+        "Before tax 4,550.00 EUR 120.00 EUR 5,150.00 EUR Tax, 20% 910.00 EUR 24.00 EUR 1,030.00 EUR",
+        "Total with tax 5,460.00 EUR 144.00 EUR 6,180.00 EUR",
+        "meter 2 2 m above the ground every 6 hours 50%",
+        "Not covered, 1 place: Well (meter).",
+        "The colours are for “probe”",
+        "12 m mains radio hop",
+        "off-grid mobile network",
+        "Only bare ground was checked",
+        "so it uses the mobile network",
+        "If a gateway fails",
+    ):
+        assert expected in words
+    page = open_page(Path("out/proposal.html").absolute())
+    assert page.locator(".hop svg").count() == 2 and first_page_px(page) < LETTER_BODY_PX
+    assert open_page(Path("out/map.html").absolute()).locator(".covmap-hop").count() == 2
+
+
+def test_options_stand_side_by_side_and_nb_iot_has_towers(open_page):
+    quoted("runs/lora", [site_at(name="Silo", cost=1000, mains=True)], ITEMS[:1])
+    towers = [site_at(0, 2000, name="Tower", height_m=30), site_at(-2400, -2400, name="Elsewhere", height_m=30)]
+    sims = [ITEMS[0], {"name": "SIM", "per": "probe", "yearly": 10}]
+    quoted(
+        "runs/nb", towers, sims, radio__preset="nbiot-b20", output__title="By mobile", quote__valid_until="2031-01-31"
+    )
+    with pytest.warns(covmap.CovmapWarning, match="differ in their valid_until"):
+        path = write_options([Path("runs/lora"), Path("runs/nb")], Path("offer"), overwrite=False)
+    page = open_page(path.absolute())
+    rows = [row.split("\t") for row in page.locator(".options tr").all_inner_texts()]
+    table = {heading: cells for heading, *cells in rows}
+    assert table[""] == ["Option 1: lora", "Option 2: By mobile"] and table["Covered: probe"] == ["100%", "100%"]
+    assert table["Total over 5 years, with tax"] == ["2,400.00 EUR", "1,800.00 EUR"]
+    assert "hold until 31 January 2031" in page.inner_text("#options")
+    by_mobile = " ".join(page.locator("section[id$='-2']").all_inner_texts()).replace("No gateway is put up", "")
+    assert "1.8 km north" in by_mobile and "heights are estimates" in by_mobile
+    assert "gateway" not in by_mobile.lower() and "Elsewhere" not in by_mobile
+    page.set_viewport_size({"width": 390, "height": 844})
+    assert page.evaluate("document.documentElement.scrollWidth") == 390
+
+    covmap.run(plan(area__radius_km=0.3, output__layers="margin")).write("bare")
+    for folders, cause in ((["runs/lora", "bare"], "has no fields"), (["runs/nb", "runs/../runs/nb"], "given twice")):
+        with pytest.raises(covmap.InputError, match=cause):
+            write_options(list(map(Path, folders)), Path("offer"), overwrite=False)

@@ -12,7 +12,6 @@ import covmap
 from covmap.jobs.coverage import layers
 from covmap.parallel.threads import thread_limit
 from covmap.parallel.workers import SecondProcess
-from covmap.progress import silent
 
 FINISHED = ["png", "map", "gpkg", "geojson"]
 NOTE_MODULES = "import sys, pathlib; pathlib.Path('loaded').write_text(' '.join(sys.modules))"
@@ -33,7 +32,7 @@ def test_a_second_process_writes_the_same_files_and_loads_no_engine(hilly, monke
     with pytest.MonkeyPatch.context() as patch:
         for module in ("covmap.export.figures.map_figure", "covmap.export.pages.web_map", "pyogrio"):
             patch.setitem(sys.modules, module, None)  # so that this process cannot do them
-        coverage._map.write(Path("beside"), {}, {}, silent, second=second)
+        coverage._map.write(Path("beside"), second=second)
     thread_limit.reset(limit)
 
     for name in ("map.png", "bands.geojson", "map.html"):

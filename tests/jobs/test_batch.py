@@ -209,3 +209,42 @@ def test_a_row_with_a_stray_comma_fails_its_own_survey():
     index = covmap.batch("plan.toml", "surveys.csv")
     assert list(index.status) == ["failed", "ok"]
     assert "row 3: 5 cells under 4 headings" in index.error[0]
+
+
+def test_each_farm_is_placed_with_its_own_hub_land_and_budget(monkeypatch):
+    monkeypatch.setattr(Workers, "map_apart", lambda _, task, items: enumerate(task(*item) for item in items))
+    write_shapes("two.gpkg", {"west": box(-2700, 0, -2500, 200), "east": box(2500, 0, 2700, 200)})
+    write_shapes("west.gpkg", {"land": box(-3000, -300, -2300, 500)})
+    pd.DataFrame([site_at(-2600, 100), site_at(2600, 100)]).to_csv("poles.csv", index=False)
+    keys = {
+        "terrain": {"dem": "flat"},
+        "area": {"radius_km": 1, "fields": "two.gpkg", "resolution_m": 90},
+        "traffic": {},
+    }
+    keys |= {
+        "place": {"costs": [3000], "heights_m": [10], "target": 1, "candidates": "poles.csv"},
+        "output": {"layers": "margin"},
+    }
+    hub = {f"hub_{key}": value for key, value in site_at(-2300, height_m=9).items()}
+
+    def placed(budget):
+        rows = (
+            {"survey": "new", "customer": "007", **hub},
+            {"survey": "poor", "budget": budget},
+            {"survey": "leased", "allowed": "west.gpkg"},
+            site_at(2600, survey="begun", name="Silo"),
+        )
+        return covmap.batch(keys, table(*rows), "out", place=True).set_index("survey")
+
+    index = placed("4000")
+    assert index[["masts", "new_masts", "cost", "fields_left_out"]].values.tolist() == [
+        [2, 2, 6000, 0], [1, 1, 3000, 1], [1, 1, 3000, 1], [2, 1, 3000, 0],
+    ]  # fmt: skip
+    assert (index.battery_years > 1).all() and "target" in index.warnings["leased"]
+    assert all(
+        words in Path("out/new/proposal.html").read_text("utf-8") for words in ("For 007.", "9 m above the ground")
+    )
+    before = made_at()
+    assert placed("6000").cost["poor"] == 6000
+    assert [name for name, time in made_at().items() if time != before[name]] == ["poor"]
+    assert "3.000" in placed("3.000").error["poor"]

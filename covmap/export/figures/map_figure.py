@@ -22,9 +22,11 @@ from numpy.typing import NDArray
 from PIL import Image
 
 from covmap.export.mercator import Extent, View, to_mercator
+from covmap.export.quote import Backhaul
 from covmap.export.result import FieldTable, Result
 from covmap.export.style.colours import (
     COVERED_COLOUR,
+    HOP_COLOUR,
     SHORT_COLOUR,
 )
 from covmap.export.style.framing import MOST_SITES_WITH_RINGS, drawn_shapes, field_legend, ring_radii_km
@@ -140,6 +142,18 @@ def draw_site_marks(
         labels.add("\n".join(sectors), x, y, gaps_pt, size=9 if len(shown) <= 12 else 8, weight="bold")
 
 
+def draw_hops(axes: Axes, view: View, backhaul: Backhaul | None) -> None:
+    if not backhaul or not backhaul.hops:
+        return
+    hub = to_mercator(view.unwrapped(backhaul.hub_lon), backhaul.hub_lat)
+    for hop in backhaul.hops:
+        xs, ys = zip(hub, to_mercator(view.unwrapped(hop.lon), hop.lat), strict=True)
+        axes.plot(xs, ys, "-" if hop.is_clear else ":", color=HOP_COLOUR, linewidth=1, zorder=2.4)
+    axes.plot(*hub, "s", markersize=5, color=HOP_COLOUR, markeredgecolor="white", markeredgewidth=0.6, zorder=2.9)
+    Labels.of(axes).keep_clear(*hub, 3)
+    Labels.of(axes).add("Hub", *hub, (4.0, 12.0), size=7, color=HOP_COLOUR, weight="bold")
+
+
 def draw_frame(axes: Axes, view: View) -> None:
     _draw_graticule(axes, view)
     draw_scale(axes, view)
@@ -233,6 +247,7 @@ def build_figure(
     axes = figure.add_axes((left, 0.05, map_in / width_in, 0.86), anchor="N")
     OpaqueImage.show(axes, rgb, view.extent)
     draw_site_marks(axes, view, [site.record() for site in result.sites])
+    draw_hops(axes, view, result.backhaul)
     _draw_rings(axes, view, result)
     draw_frame(axes, view)
 

@@ -10,15 +10,27 @@ from covmap.export.folders.destination import Destination
 from covmap.export.pages.offline_page import render_page
 from covmap.export.result import Result
 from covmap.export.text_files import write_csv
+from covmap.export.wording.words import years_down
 from covmap.version import __version__
 
 INDEX_FORMAT_VERSION = 1
 INDEX_FILES = {"index.json": ("index.csv", "index.html")}
-_LINKED = ("map.html", "proposal.html", "map.png", "rx_power.tif", "map.kmz", "fields.csv", "summary.json")
+_LINKED = (
+    "map.html",
+    "proposal.html",
+    "placed.toml",
+    "map.png",
+    "rx_power.tif",
+    "map.kmz",
+    "fields.csv",
+    "summary.json",
+)
 
 
 def index_row(survey: str, folder: str, result: Result | None = None, error: str = "") -> dict[str, Any]:
     """With neither a result nor an error, the survey is still to do."""
+    quote = result.quote if result and result.quote and result.quote.lines else None
+    fields, years = (result.fields, result.traffic and result.traffic.battery_years) if result else (None, None)
     return {
         "survey": survey,
         "status": "ok" if result else "failed" if error else "pending",
@@ -33,6 +45,14 @@ def index_row(survey: str, folder: str, result: Result | None = None, error: str
         "error": error,
         "warnings": " | ".join(result.warnings if result else ()),
         "notes": " | ".join(result.notes if result else ()),
+        "masts": result and len({site.mast or site.number for site in result.sites}),
+        "new_masts": result and len({site.mast for site in result.sites if site.status == "new"}),
+        "cost": quote and quote.once,
+        "yearly_cost": quote and quote.yearly,
+        "total_cost": quote and quote.total,
+        "currency": quote and quote.currency,
+        "fields_left_out": fields and (fields.count - fields.covered if fields.left_out is None else fields.left_out),
+        "battery_years": years and years_down(years.shortest),
     }
 
 
@@ -43,7 +63,8 @@ def write_index(destination: Destination, rows: Sequence[dict[str, Any]], warnin
         surveys.append({**row, "href": f"./{quote(row['folder'])}/", "files": files})
     surveys.sort(key=lambda survey: survey["status"] != "failed")
     counts = Counter(row["status"] for row in rows)
-    page = render_page("batch.html", surveys=surveys, counts=counts, messages=map(str, warnings))
+    shown = {key: any(row[key] is not None for row in rows) for key in rows[0]}
+    page = render_page("batch.html", surveys=surveys, counts=counts, shown=shown, messages=map(str, warnings))
     record = {"format_version": INDEX_FORMAT_VERSION, "covmap_version": __version__}
     with destination.writing({"index.json": record}) as staging:
         with (staging / "index.csv").open("w", encoding="utf-8", newline="") as file:

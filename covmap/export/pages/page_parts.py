@@ -12,6 +12,7 @@ from covmap.export.mercator import View
 from covmap.export.pages.click_data import pack_cells
 from covmap.export.pixels import encoded, hillshade, overlay_png, recoloured
 from covmap.export.style.colours import (
+    HOP_COLOUR,
     PALETTES,
 )
 from covmap.export.style.framing import main_frame, page_fields, ring_radii_km
@@ -20,6 +21,7 @@ from covmap.export.text_files import data_url
 from covmap.export.wording.map_words import (
     assumptions,
     calibration_caption,
+    hop_verdict,
     result_lines,
     title_of,
 )
@@ -84,6 +86,15 @@ def page_parts(content: MapContent, basemap_url: str | None) -> dict[str, Any]:
     data["frame"] = View.framing(content.grid, main_frame(content), 1000).bounds
     if content.result.field_table:
         data["fields"] = page_fields(content.result.field_table, fine)
+    if (backhaul := content.result.backhaul) and backhaul.hops:
+        data["backhaul"] = {
+            "hub": [backhaul.hub_lat, float(fine.unwrapped(backhaul.hub_lon))],
+            "colour": HOP_COLOUR,
+            "hops": [
+                {"to": [hop.lat, float(fine.unwrapped(hop.lon))], "isClear": hop.is_clear, "text": hop_verdict(hop)}
+                for hop in backhaul.hops
+            ],
+        }
     del themes  # each holds a class for every cell
     used = _FIXED_BYTES + sum(len(url) for url, _ in (relief, *pictures)) + len(json.dumps(data))
     data |= _click_data(content, fine, max(PAGE_BYTES - used, _LEAST_CLICK_BYTES))

@@ -13,6 +13,7 @@ PRINT_COLOURS = ("#fff23d", "#8fdc3a", "#00a05a", "#004d1f")
 VIRIDIS = ("#fde725", "#7ad151", "#22a884", "#2a788e", "#414487", "#440154")
 # Okabe and Ito's colours, which stay apart for colour-blind readers.
 SITE_COLOURS = ("#e69f00", "#0072b2", "#009e73", "#cc79a7", "#f0e442", "#56b4e9", "#d55e00", "#333333")
+HOP_COLOUR = "#0b3fb5"
 UNKNOWN_COLOUR = "#3c3c3c"
 COVERED_COLOUR, SHORT_COLOUR, SHORT_TEXT_COLOUR = "#111111", "#d000d0", "#8a008a"
 """For fields that are fully covered, and for those that are not."""

@@ -22,7 +22,6 @@ _LEAST_SIDE_CELLS = 16
 _MOST_ASPECT = 1.6
 MOST_SITES_WITH_RINGS = 5
 _CLOSE_UP_M = 4000.0
-_SQUARES_ACROSS = 40
 
 
 @dataclass(frozen=True)
@@ -47,16 +46,19 @@ def field_boxes(content: MapContent) -> NDArray[np.float64]:
     return boxes
 
 
-def main_frame(content: MapContent, with_every_site: bool = False) -> Extent:
-    view, sites = View.of(content.grid, 100), content.result.sites
+def main_frame(content: MapContent, sites: list[MappedSite] | None = None) -> Extent:
+    """With fields, it holds those `sites`, or else the ones that serve them. It holds the hub too."""
+    result, view = content.result, View.of(content.grid, 100)
     boxes = field_boxes(content)
     corners = boxes[np.isfinite(boxes[:, 0])].reshape(-1, 2)
     padding = _PADDING
-    if content.result.field_table and len(corners):
-        serving = set(content.result.field_table.columns["site"])
-        sites = sites if with_every_site else [site for site in sites if site.name in serving] or sites
-    else:
-        corners, padding = _covered_corners(content, view), _PADDING / 3
+    if not (result.field_table and len(corners)):
+        sites, corners, padding = result.sites, _covered_corners(content, view), _PADDING / 3
+    elif sites is None:
+        serving = set(result.field_table.columns["site"])
+        sites = [site for site in result.sites if site.name in serving] or result.sites
+    if (hub := result.backhaul) and any(hop.profile for hop in hub.hops):
+        corners = np.vstack([corners, to_mercator(view.unwrapped(hub.hub_lon), hub.hub_lat)])
     return _around(np.vstack([corners, _places(sites, content)]), content, padding)
 
 
@@ -71,27 +73,27 @@ def ring_radii_km(result: Result) -> list[float]:
     return [round(step_km * i, 4) for i in range(1, count + 1)]
 
 
-def close_ups(content: MapContent, most: int) -> list[CloseUp]:
-    """Groups of neighbouring fields, from north to south. None if one map shows them nearly as well."""
-    from scipy.cluster.hierarchy import fcluster, linkage
-
+def close_ups(content: MapContent, whole: Extent, most: int) -> list[CloseUp]:
+    """Groups of neighbouring fields, from north to south. None if a map of the `whole` shows them nearly as well."""
     boxes = field_boxes(content)
-    rows = np.flatnonzero(np.isfinite(boxes[:, 0]))
-    if not len(rows):
+    middles, groups = (boxes[:, :2] + boxes[:, 2:]) / 2, [np.flatnonzero(np.isfinite(boxes[:, 0]))]
+    if not len(groups[0]):
         return []
-    middles = (boxes[rows, :2] + boxes[rows, 2:]) / 2
-    reach = _CLOSE_UP_M * _units_per_m(middles[0, 1])
-    # Linkage takes the square of their number, so fields in one small square count as one.
-    side = max(np.ptp(middles, axis=0).max() / _SQUARES_ACROSS, reach / 10)
-    squares, square_of = np.unique(np.round(middles / side), axis=0, return_inverse=True)
-    groups = np.ones(len(rows), int)
-    if len(squares) > 1:
-        tree = linkage(squares * side, "complete", "chebyshev")
-        near = fcluster(tree, reach, "distance")
-        groups = (near if near.max() <= most else fcluster(tree, most, "maxclust"))[square_of.ravel()]
-    members = [rows[groups == group] for group in np.unique(groups)]
-    found = [CloseUp(_with_own_sites(content, boxes, each, reach / 3), each.tolist()) for each in members]
-    if len(found) == 1 and 2 * _longer_side(found[0].extent) > _longer_side(main_frame(content, True)):
+    reach = _CLOSE_UP_M * _units_per_m(middles[groups[0][0], 1])
+    while len(groups) < most:
+        groups.sort(key=lambda rows: np.ptp(middles[rows], axis=0).max())
+        sides = np.ptp(middles[groups[-1]], axis=0)
+        if sides.max() <= reach:
+            break
+        # The widest group is cut across its longer side, where a wide gap lies near the middle.
+        rows = groups.pop()
+        rows = rows[np.argsort(middles[rows, sides.argmax()])]
+        along = middles[rows, sides.argmax()]
+        between = (along[1:] + along[:-1]) / 2
+        worth = np.diff(along) * np.minimum(between - along[0], along[-1] - between)
+        groups += np.split(rows, [int(worth.argmax()) + 1])
+    found = [CloseUp(_with_own_sites(content, boxes, rows, reach / 3), sorted(rows.tolist())) for rows in groups]
+    if len(found) == 1 and 2 * _longer_side(found[0].extent) > _longer_side(whole):
         return []
     return sorted(found, key=lambda each: -each.extent[3])
 
@@ -167,10 +169,10 @@ def drawn_shapes(shapes: NDArray, view: View, most: int | None = None) -> Any:
     return shapes
 
 
-def field_legend(fields: FieldTable) -> list[tuple[str, str]]:
+def field_legend(*tables: FieldTable) -> list[tuple[str, str]]:
     """The colour and meaning of each kind of outline that is drawn."""
-    wholes = {share == 1 for share in fields.columns["covered_fraction"]}
-    noun = "Sensor" if set(fields.columns["kind"]) == {"point"} else "Field"
+    wholes = {share == 1 for fields in tables for share in fields.columns["covered_fraction"]}
+    noun = "Sensor" if all(set(fields.columns["kind"]) == {"point"} for fields in tables) else "Field"
     kinds = {True: (COVERED_COLOUR, f"{noun}, fully covered"), False: (SHORT_COLOUR, f"{noun}, not fully covered")}
     return [entry for is_whole, entry in kinds.items() if is_whole in wholes]
 
@@ -183,6 +185,8 @@ def page_fields(fields: FieldTable, view: View) -> dict[str, Any]:
         {key: fields.columns[key][i] for key in keys} | {"shape": each.__geo_interface__}
         for i, each in enumerate(shapes)
     ]
+    for row, kind in zip(rows, fields.columns.get("device_type", ()), strict=False):
+        row["name"] += f" ({kind})" if kind else ""
     for row, years in zip(rows, fields.columns.get("battery_years", ()), strict=False):
         row["battery_years"] = years and years_down(years)
     colours = [SHORT_COLOUR, COVERED_COLOUR]

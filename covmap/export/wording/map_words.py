@@ -2,8 +2,10 @@
 
 from typing import Any
 
+from covmap.errors import listing
+from covmap.export.quote import Hop, Quote
 from covmap.export.result import Result
-from covmap.export.wording.words import counted, km2_text, share_text, span, years_down
+from covmap.export.wording.words import counted, hectares, km2_text, money, share_text, span, years_down
 from covmap.radio.budget import BAND_COUNT, BAND_STEP_DB
 from covmap.radio.models.catalogue import MODELS
 from covmap.radio.networks.presets import PRESETS
@@ -24,7 +26,11 @@ def assumptions(result: Result) -> list[str]:
     rate += "" if radio.coverage_level is None else f", coverage level {radio.coverage_level}"
     where = f"antenna buried {device.depth_m:g} m deep" if device.depth_m else f"device at {device.height_m:g} m"
     indoors = "" if device.building == "none" else f" in a {device.building}"
-    return [f"{PRESETS[radio.preset].title}, {radio.frequency_mhz:g} MHz{rate}, {where}{indoors}", model_words(result)]
+    shown = f", for the type {device.type}:" if device.type else ","
+    return [
+        f"{PRESETS[radio.preset].title}, {radio.frequency_mhz:g} MHz{rate}{shown} {where}{indoors}",
+        model_words(result),
+    ]
 
 
 def model_words(result: Result) -> str:
@@ -33,7 +39,7 @@ def model_words(result: Result) -> str:
     environment = f" {settings.model.environment}" if model.environments else ""
     if settings.clutter.landcover:
         environment = " by land cover"
-    elif settings.clutter.polygons:
+    elif result.has_obstacles or settings.clutter.crops:
         environment += " with clutter"
     terrain = "level ground assumed" if settings.terrain.dem == ["flat"] else _TERRAIN_WORDS[settings.model.terrain]
     calibrated = ", calibrated" if settings.is_calibrated else ""
@@ -86,7 +92,22 @@ def field_lines(result: Result) -> list[str]:
     buried = result.soil and result.soil.fields_at_own_depth
     own = f" Buried at a depth of their own: {buried:,}." if buried else ""
     share = share_text(result.covered_fraction or 0)
-    return [f"Fields: {share} covered{twice}; {counts.covered:,} of {counts.count:,} wholly.{own}"]
+    if not result.device_types:
+        return [f"Fields: {share} covered{twice}; {counts.covered:,} of {counts.count:,} wholly.{own}"]
+    kinds = ", ".join(f"{name} {share_text(each)}" for name, each in result.shares_by_type.items())
+    return [f"Fields: {' and '.join(extent_covered(result))} are covered.{own}", f"By type: {kinds}."]
+
+
+def extent_covered(result: Result, whose: str = "") -> list[str]:
+    """Such as "96.2 of 110 ha" and "all 14 devices"."""
+    parts, every = [], f"all of {whose}" if whose else "all "
+    if result.field_table and (area := result.field_table.hectares).total:
+        some = hectares(area.covered, down=True).removesuffix("\u00a0ha") if area.covered else "none"
+        parts.append((every if area.covered == area.total else f"{some} of {whose}") + hectares(area.total))
+    if devices := result.devices:
+        some = every if devices.covered == devices.total > 1 else f"{devices.covered:,} of {whose}"
+        parts.append(some + counted(int(devices.total), "device"))
+    return parts
 
 
 def direction_line(result: Result) -> str:
@@ -112,10 +133,15 @@ def sensor_lines(result: Result) -> list[str]:
     if soil := result.soil:
         lines.append(f"Buried {span(soil.depth_m)} m deep: the soil takes {span(soil.loss_db, 0)} dB.")
     traffic = result.traffic
-    if traffic and (years := traffic.battery_years):
-        typical = f", typically {years_down(years.median):g}" if years.shortest < years.longest else ""
-        shown = span([years_down(years.shortest), years_down(years.longest)])
-        lines.append(f"Battery: about {shown} years{typical}, with a message every {traffic.interval_min:g} min.")
+    lives = {f"Battery, {name}": (kind.battery_years, kind.interval_min) for name, kind in result.device_types.items()}
+    if traffic and not lives:
+        lives["Battery"] = traffic.battery_years, None if traffic.is_mixed else traffic.interval_min
+    for heading, (years, interval_min) in lives.items():
+        if years:
+            typical = f", typically {years_down(years.median):g}" if years.shortest < years.longest else ""
+            every = f", with a message every {interval_min:g} min" if interval_min else ""
+            shown = span([years_down(years.shortest), years_down(years.longest)])
+            lines.append(f"{heading}: about {shown} years{typical}{every}.")
     if traffic and (busiest := traffic.busiest):
         share = busiest.collision_fraction or 0
         lost = f"{share:.1%}" if share >= 0.001 else "under 0.1%"
@@ -123,9 +149,44 @@ def sensor_lines(result: Result) -> list[str]:
             f"Busiest gateway: {busiest.name} hears {busiest.devices_heard:,.0f} of {traffic.devices:,} devices, "
             f"and loses {lost} of packets to collisions."
         )
+    lines += crop_lines(result)
     if result.assumed:
         lines.append(f"This rests on assumed figures: summary.json lists {len(result.assumed)} under 'assumed'.")
     return lines
+
+
+def crop_lines(result: Result) -> list[str]:
+    """Which antennas a full-grown crop hides, and the post that would clear it."""
+    names: dict[tuple[str, float], dict[str, None]] = {}
+    for sensor in result.under_crop:
+        names.setdefault((sensor.crop, sensor.post_m), {})[sensor.name] = None
+    return [
+        f"Under full-grown {crop}, which the plan allows for: {listing(each, most=12)}. "
+        f"An antenna on a post of {post_m:g} m would clear it."
+        for (crop, post_m), each in names.items()
+    ]
+
+
+def quote_lines(quote: Quote | None) -> list[str]:
+    if not quote or not quote.lines:
+        return []
+    once, yearly, total, taxed = (
+        money(amount, quote.currency) for amount in (quote.once, quote.yearly, quote.total, quote.total_with_tax)
+    )
+    words = f"{once} once and {yearly} a year, which is {total} over {counted(quote.years, 'year')}"
+    lines = [f"Total cost: {words if quote.yearly else total}{f', or {taxed} with tax' if quote.tax else ''}."]
+    return [*lines, f"Not yet priced: {listing(quote.unpriced)}."] if quote.unpriced else lines
+
+
+def hop_verdict(hop: Hop) -> str:
+    if hop.backhaul == "cable":
+        return "It stands at the hub, and needs only a cable."
+    if hop.is_clear:
+        return f"{hop.length_km:.1f} km, and clear by {hop.clearance_m:.1f} m."
+    state = "could not be checked" if hop.clearance_m is None else f"is blocked by {-hop.clearance_m:.1f} m"
+    so = "it uses the mobile network" if hop.backhaul else "it has no way to the internet"
+    taller = f" A mast of {hop.clear_from_m:g} m would clear it." if hop.clear_from_m else ""
+    return f"{hop.length_km:.1f} km. The hop {state}, so {so}.{taller}"
 
 
 def calibration_caption(result: Result) -> str | None:
@@ -173,7 +234,9 @@ def basis_of(result: Result) -> str:
     return "A prediction, not a measurement. It has not been checked on site."
 
 
-def limits_in_words(result: Result, is_hatched: bool, has_band_note: bool = False) -> list[str]:
+def limits_in_words(
+    result: Result, is_hatched: bool, has_band_note: bool = False, station: str = "gateway"
+) -> list[str]:
     """What a customer should know. Beside `band_note`, it leaves out what that says."""
     settings, fields, limits = result.settings, result.field_table, result.limits
     if settings.terrain.dem == ["flat"] or settings.model.terrain == "none":
@@ -185,7 +248,7 @@ def limits_in_words(result: Result, is_hatched: bool, has_band_note: bool = Fals
     if unmapped := fields and sum(share > 0 for share in fields.columns["unmapped_fraction"]):
         unknown = " or where the lie of the land is not known" if result.unknown_km2 else ""
         limits.append(
-            f"Ground over {settings.area.radius_km:g} km from every gateway{unknown} was not assessed, and "
+            f"Ground over {settings.area.radius_km:g} km from every {station}{unknown} was not assessed, and "
             f"counts as not covered. That affects {counted(unmapped, 'field')}."
         )
     if (soil := result.soil) and soil.fields_at_own_depth:
@@ -196,15 +259,27 @@ def limits_in_words(result: Result, is_hatched: bool, has_band_note: bool = Fals
 
 def comparison_lines(summary: dict[str, Any]) -> list[str]:
     """What the terminal and the page say first, from what comparison.json holds."""
+    a, b, lines = summary["a"], summary["b"], []
+    if a["covers"] and b["covers"]:
+        lines.append(f"A covers {a['covers']}. B covers {b['covers']}.")
+    kinds = [
+        f"{name} from {share_text(a['device_types'][name])} to {share_text(share)}"
+        for name, share in b["device_types"].items()
+        if name in a["device_types"]
+    ]
+    if kinds:
+        lines.append(f"By type: {', '.join(kinds)}.")
+    elif None not in (shares := (a["covered_fraction"], b["covered_fraction"])):
+        lines.append(f"The fields go from {share_text(shares[0])} to {share_text(shares[1])} covered.")
+    steps = [field["covered_fraction_b"] - field["covered_fraction_a"] for field in summary["fields"]]
+    better, worse = sum(step > 1e-6 for step in steps), sum(step < -1e-6 for step in steps)
+    if better or worse:
+        lines[-1] += f" Of {len(steps):,}, coverage grows on {better:,} and shrinks on {worse:,}."
     gained, lost, both = (km2_text(summary[f"{key}_km2"]) for key in ("gained", "lost", "both"))
-    lines = [f"From A to B, {gained} is gained and {lost} lost. Both cover {both}."]
+    lines.append(
+        f"From A to B, {gained} {'of the whole map ' * bool(lines)}is gained and {lost} lost. Both cover {both}."
+    )
     if (mean_db := summary["mean_margin_change_db"]) is not None:
         change = f"{abs(mean_db):.1f} dB {'better' if mean_db > 0 else 'worse'}" if abs(mean_db) >= 0.05 else "the same"
         lines.append(f"Where both cover, the margin of B is {change} on average.")
-    shares = [summary[key]["covered_fraction"] for key in "ab"]
-    if None not in shares:
-        steps = [field["covered_fraction_b"] - field["covered_fraction_a"] for field in summary["fields"]]
-        better, worse = sum(step > 1e-6 for step in steps), sum(step < -1e-6 for step in steps)
-        counts = f" Of {len(steps):,}, coverage grows on {better:,} and shrinks on {worse:,}." * bool(better or worse)
-        lines.append(f"The fields go from {share_text(shares[0])} to {share_text(shares[1])} covered.{counts}")
     return lines

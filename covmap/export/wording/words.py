@@ -30,6 +30,11 @@ def km2_text(area_km2: float) -> str:
     return f"{area_km2:,.{2 if area_km2 < 10 else 1}f} km²"
 
 
+def hectares(area_ha: float, down: bool = False) -> str:
+    decimals = 0 if area_ha >= 100 else 1 if area_ha >= 1 else 2
+    return f"{rounded_down(area_ha, decimals) if down else area_ha:,.{decimals}f}\u00a0ha"
+
+
 def span(values: list[float], decimals: int = 2) -> str:
     least, most = (f"{round(value, decimals):g}" for value in (min(values), max(values)))
     return least if least == most else f"{least} to {most}"
@@ -41,8 +46,8 @@ def years_down(years: float) -> float:
     return math.floor(years * steps + 1e-9) / steps
 
 
-def money(amount: float, currency: str | None = None) -> str:
-    digits = f"{amount:,.2f}".removesuffix(".00")
+def money(amount: float, currency: str | None = None, always_cents: bool = False) -> str:
+    digits = f"{amount:,.2f}".removesuffix("" if always_cents else ".00")
     if currency in ("€", "$", "£"):
         return f"{currency}{digits}"
     return f"{digits} {currency}" if currency else digits

@@ -11,7 +11,7 @@ from scipy.spatial import KDTree
 from covmap.errors import InputError, WarningLog
 from covmap.export.result import AreaSettings, Rasters, Result
 from covmap.export.style.colours import BOTH, GAINED, LOST, NEITHER, NOT_COMPARED
-from covmap.geo.grid import GEOD, Coordinates, Grid, rims
+from covmap.geo.grid import Coordinates, Grid, geocentric_m, rims
 from covmap.geo.regrid import part_under, regrid
 
 WHOLE_CELLS = 17_000_000
@@ -44,7 +44,7 @@ class ComparedMap:
     def is_out_of_range(self, lons: Coordinates, lats: Coordinates) -> NDArray[np.bool_]:
         """Which of these nodata places are beyond every site's radius, rather than unknown or off the plan's area."""
         radius_m = 1000 * self.area.radius_km - _RIM_CELLS * self.area.resolution_m
-        beyond = self._sites.query(_on_ellipsoid_m(lons, lats))[0] > 0.995 * radius_m  # a map's scale is not quite true
+        beyond = self._sites.query(geocentric_m(lons, lats))[0] > 0.995 * radius_m  # a map's scale is not quite true
         if self.area.is_framed:
             with np.errstate(invalid="ignore"):
                 cols, rows = np.array(self.grid.position(lons, lats)) + 0.5
@@ -53,15 +53,7 @@ class ComparedMap:
 
     @cached_property
     def _sites(self) -> KDTree:
-        return KDTree(_on_ellipsoid_m(*np.array([(site.lon, site.lat) for site in self.result.sites]).T))
-
-
-def _on_ellipsoid_m(lons: Coordinates, lats: Coordinates) -> NDArray[np.float64]:
-    """Earth-centred x, y and z on WGS84, between which a straight line is as good as the way along the ground."""
-    lon, lat, squared_eccentricity = np.radians(lons), np.radians(lats), GEOD.es
-    normal_m = GEOD.a / np.sqrt(1 - squared_eccentricity * np.sin(lat) ** 2)
-    directions = np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), (1 - squared_eccentricity) * np.sin(lat)
-    return np.column_stack([normal_m * each for each in directions])
+        return KDTree(geocentric_m(*np.array([(site.lon, site.lat) for site in self.result.sites]).T))
 
 
 @dataclass(frozen=True)

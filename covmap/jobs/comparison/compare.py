@@ -11,7 +11,7 @@ import shapely
 from covmap.errors import InputError, WarningLog
 from covmap.export.result import MappedSite, Result, change_between, same_places
 from covmap.export.style.colours import BOTH, GAINED, LOST, NOT_COMPARED
-from covmap.export.wording.map_words import assumptions, title_of
+from covmap.export.wording.map_words import assumptions, extent_covered, title_of
 from covmap.geo.regrid import even_pieces, part_with
 from covmap.jobs.comparison.cell_changes import ChangeRasters, ComparedMap
 from covmap.jobs.comparison.result import Comparison
@@ -74,6 +74,7 @@ def compare(a: MapSource, b: MapSource) -> Comparison:
         "sites": _sites_changed(one.result, other.result),
         "fields": [
             {"name": field.name, "covered_fraction_a": field.before, "covered_fraction_b": field.after}
+            | ({"device_type": field.device_type} if field.device_type else {})
             for field in change.fields
         ],
         "attribution": list(dict.fromkeys([*one.result.attribution, *other.result.attribution])),
@@ -140,6 +141,11 @@ def _warn(a: ComparedMap, b: ComparedMap, figures: dict[str, Any], warnings: War
             "fade-margins-differ",
             f"A keeps a fade margin of {fades_db[0]:g} dB and B of {fades_db[1]:g} dB, which is in the change.",
         )
+    if (shown := [each.result.settings.device.type for each in (a, b)])[0] != shown[1]:
+        types = " and ".join(name or "the plain device" for name in shown)
+        warnings.warn(
+            "types-differ", f"The maps are for {types}, which is in the change. Set device.type alike in both."
+        )
     if a.result.covmap_version != b.result.covmap_version:
         versions = " and ".join(each.result.covmap_version for each in (a, b))
         warnings.note("versions-differ", f"The maps are from covmap {versions}, which may differ on the same plan.")
@@ -154,6 +160,10 @@ def _about(side: ComparedMap) -> dict[str, Any]:
         "site_count": len(result.sites),
         "covered_km2": result.covered_km2,
         "covered_fraction": result.covered_fraction,
+        "covers": " and ".join(extent_covered(result)) or None,
+        "covered_ha": result.field_table and round(result.field_table.hectares.covered, 4),
+        "covered_devices": result.devices and result.devices.covered,
+        "device_types": result.shares_by_type,
     }
 
 
@@ -195,7 +205,7 @@ def _plain(key: str, value: Any) -> Any:
 def _sites_changed(a: Result, b: Result) -> list[dict[str, Any]]:
     """A site that has moved is one removed and one added."""
     old_places, new_places = (shapely.points([(site.lon, site.lat) for site in each.sites]) for each in (a, b))
-    pairs = same_places(old_places, [site.name for site in a.sites], new_places, [site.name for site in b.sites])
+    pairs = same_places(old_places, [(site.name,) for site in a.sites], new_places, [(site.name,) for site in b.sites])
     # Every release records all of a gateway's keys that have a value. The rest only later ones do.
     recorded = (set().union(*(site.record() for site in each.sites)) for each in (a, b))
     later = _SITE_KEYS if a.covmap_version == b.covmap_version else _SITE_KEYS.intersection(*recorded)

@@ -9,11 +9,13 @@ from pathlib import Path
 from typing import Any
 
 from covmap.errors import InputError, SilentWarningLog
+from covmap.export.figures.backdrop import figure_parts, write_thumbnail
 from covmap.export.folders.destination import Destination
 from covmap.export.folders.records import read_record
 from covmap.export.gis import vectors
 from covmap.export.gis.geotiff import qgis_style, tags_of, write_raster
 from covmap.export.layers import LAYERS, Layer, MapContent, MapSetup, layer_names
+from covmap.export.proposal.layout import lay_out
 from covmap.export.result import FieldTable, Result
 from covmap.geo.grid import Grid
 from covmap.geo.regrid import part_under
@@ -24,7 +26,7 @@ from covmap.parallel.threads import run_with_helper_thread
 from covmap.parallel.workers import SecondProcess
 from covmap.plan.device_types import plan_for_type
 from covmap.plan.schema import Plan
-from covmap.progress import Progress
+from covmap.progress import Progress, silent
 from covmap.scene.radio_setup import radio_of
 from covmap.scene.scene import Scene
 from covmap.scene.site_maps import SitePowers, site_files
@@ -32,8 +34,15 @@ from covmap.tables.network.sites import read_sites
 
 Writers = dict[str, Callable[[Path], object]]
 _EXPORTS = {"kmz": "map.kmz", "gpkg": "bands.gpkg", "geojson": "bands.geojson", "map": "map.html", "png": "map.png"}
-_FIRST = ("map.png", "bands.gpkg", "bands.geojson", "map.html")  # so that a second process is never kept waiting
+_FIRST = (
+    "map.png",
+    "proposal.html",
+    "bands.gpkg",
+    "bands.geojson",
+    "map.html",
+)  # so that a second process is never kept waiting
 _WRITE_PAGE, _WRITE_FIGURE = "covmap.export.pages.web_map:write_page", "covmap.export.figures.map_figure:write_figure"
+_WRITE_PROPOSAL = "covmap.export.proposal.drawing:write_proposal"
 _SITE_POWER = replace(LAYERS["rx_power"], description="Uplink power received at this one site")
 
 
@@ -103,23 +112,20 @@ class CoverageMap:
         return page_parts(self.content, self.scene.plan.output.basemap_url)
 
     def figure_parts(self) -> dict[str, Any]:
-        from covmap.export.figures.backdrop import figure_parts
-
         return figure_parts(self.content)
 
     def write(
         self,
         folder: Path,
-        more: Writers,
-        beside: Mapping[str, tuple[dict[str, Any], Writers]],
-        progress: Progress,
+        progress: Progress = silent,
         overwrite: bool = False,
         second: SecondProcess | None = None,
+        beside: Mapping[str, tuple[dict[str, Any], Writers]] | None = None,
     ) -> list[Path]:
-        """`more` files are part of the map. `beside` has the results that arrive with it: their records and files."""
+        """`beside` has the results that arrive with the map: their records and files."""
         self.refresh()
-        second = second or SecondProcess()
-        results = {**beside, "summary.json": (self.summary, self._writers(second) | more)}
+        second, beside = second or SecondProcess(), beside or {}
+        results = {**beside, "summary.json": (self.summary, self._writers(second))}
         own = results["summary.json"][1]
         writers = own | {name: write for _, files in beside.values() for name, write in files.items()}
         names = {record: list(files) for record, (_, files) in results.items()}
@@ -183,12 +189,12 @@ class CoverageMap:
         if self.fields:
             writers["fields.csv"] = partial(vectors.write_fields_csv, fields=self.fields)
             writers["fields.gpkg"] = partial(vectors.write_fields_geopackage, fields=self.fields, result=result)
-        if output.wants("proposal") and self.fields:
-            from covmap.jobs.proposal import write_proposal
-
-            writers["proposal.html"] = lambda path: write_proposal(path, self.scene, self.content)
+        if self.fields and (output.wants("proposal") or result.placement):
+            writers["proposal.html"] = lambda path: second.give(_WRITE_PROPOSAL, path, lay_out({"": self.content}))
         if output.wants("map"):
             writers["map.html"] = lambda path: second.give(_WRITE_PAGE, path, self.page_parts())
+        if "batch" in self.summary:
+            writers["thumbnail.png"] = lambda path: write_thumbnail(path, self.content)
         if output.wants("png"):
             writers["map.png"] = lambda path: second.give(_WRITE_FIGURE, path, self.figure_parts())
         return writers

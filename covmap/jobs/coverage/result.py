@@ -156,7 +156,7 @@ class Coverage(MapResult):
         Returns:
             The files that were written.
         """
-        return self._map.write(Path(folder or map_folder(self._map.scene.plan)), {}, {}, progress, overwrite)
+        return self._map.write(Path(folder or map_folder(self._map.scene.plan)), progress, overwrite)
 
 
 class StoredCoverage(MapResult):

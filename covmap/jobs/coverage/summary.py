@@ -19,6 +19,7 @@ from covmap.scene.devices.burial import warn_past_evidence
 from covmap.scene.grids.area import reach_m, terrain_reach_m, whole_grid
 from covmap.scene.grids.delivery import Delivery
 from covmap.scene.mast_coverage import SiteReach
+from covmap.scene.masts import mast_numbers
 from covmap.scene.models.ducting import warn_of_ducting
 from covmap.scene.scene import Scene
 from covmap.version import __version__
@@ -71,8 +72,9 @@ def summarise(
         settings["area"]["crs"] = scene.frame.grid.crs.to_string()
     settings["output"].pop("basemap_url", None)  # it may hold a key, and only the page needs it
     sites: list[dict[str, Any]] = []
-    for number, (site, reach) in enumerate(zip(scene.sites, reaches, strict=True), 1):
+    for number, (site, reach, mast) in enumerate(zip(scene.sites, reaches, mast_numbers(scene.sites), strict=True), 1):
         budget = scene.radio.budget(site.gateway)
+        purchase = {"status": "new" if site.is_new else site.status, "cost": site.cost, "mains": site.mains}
         sites.append(
             {
                 "number": number,
@@ -90,6 +92,8 @@ def summarise(
                 "covered_km2": _km2(reach.covered_km2),
                 "served_km2": _km2(totals.served_km2[number]),
                 "farthest_km": round(reach.farthest_m / 1000, 3),
+                "mast": mast + 1,
+                **{key: value for key, value in purchase.items() if value is not None},
             }
         )
     directions = {site["deciding_direction"] for site in sites}

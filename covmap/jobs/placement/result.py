@@ -9,7 +9,6 @@ from covmap.export.text_files import write_csv, write_plan
 from covmap.export.wording.placement_words import outcome_in_words
 from covmap.jobs.coverage.coverage_map import CoverageMap, Writers, check_map_folder
 from covmap.jobs.coverage.result import Coverage
-from covmap.jobs.proposal import write_proposal
 from covmap.parallel.workers import SecondProcess
 from covmap.plan.loading import load_plan
 from covmap.plan.paths import portable_keys, with_sites_file
@@ -90,8 +89,7 @@ def write_placement(
         "curve.png": lambda path: second.give("covmap.export.figures.charts:write_curve", path, summary),
     }
     files |= {name: partial(Path.write_text, data=text, encoding="utf-8") for name, text in _frames(plan).items()}
-    more: Writers = {"proposal.html": lambda path: write_proposal(path, found.scene, found.content, summary)}
-    return found.write(folder, more, {"placement.json": (summary, files)}, progress, overwrite, second)
+    return found.write(folder, progress, overwrite, second, {"placement.json": (summary, files)})
 
 
 def _frames(plan: Plan) -> dict[str, str]:

@@ -131,6 +131,18 @@ function addSites(layers, data) {
   }
 }
 
+/** @param {L.FeatureGroup} group @param {NonNullable<PageData["backhaul"]>} backhaul */
+function addHops(group, { hub, colour, hops }) {
+  for (const { to, isClear, text } of hops) {
+    L.polyline([hub, to], { color: colour, weight: 3, dashArray: isClear ? undefined : "2 7", className: "covmap-hop" })
+      .bindTooltip(element("span", {}, text), { sticky: true })
+      .addTo(group);
+  }
+  L.circleMarker(hub, { radius: 5, color: "#fff", weight: 1, fillColor: colour, fillOpacity: 1 })
+    .bindTooltip("Hub", { permanent: true, direction: "left", offset: [-6, 0], className: "covmap-name" })
+    .addTo(group);
+}
+
 /** @param {Cell | null} cell @param {L.LatLng} latlng @param {PageData} data */
 function describeCell(cell, latlng, data) {
   const place = [positionRow(latlng)];
@@ -168,6 +180,7 @@ function showCoverage(map, layers, data) {
   for (const credit of data.attribution) map.attributionControl.addAttribution(element("span", {}, credit).outerHTML);
   const panel = addPanel(map, layers, data);
   map.fitBounds(data.frame, { paddingBottomRight: [panel.open ? panel.offsetWidth + 10 : 0, 0], animate: false });
+  if (data.backhaul) addHops(layers.sites, data.backhaul);
   addSites(layers, data);
   keepPopupsClear(map, panel);
   keepLabelsApart(map);

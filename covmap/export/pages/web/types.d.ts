@@ -57,6 +57,7 @@ interface PageData extends Record<"lines" | "warnings" | "notes" | "attribution"
   blocks: boolean;
   frame: L.LatLngBoundsLiteral;
   fields?: PageFields;
+  backhaul?: { hub: L.LatLngTuple; colour: string; hops: { to: L.LatLngTuple; isClear: boolean; text: string }[] };
   cells: PackedCells;
   rows: { key: string; label: string; unit: string; least: number; step: number }[];
   chances: { fromDb: number; stepDb: number; values: number[] };
