@@ -59,10 +59,11 @@ def read_features(
     """Those of one file, the lowest first, and whether they are OpenStreetMap's."""
     start = read_bytes(path, first=2000) if path.is_file() else b""
     if b"OSMHeader" in start or b"<osm" in start or ".osm" in path.suffixes:
-        layers = (plan.tables.model_copy(update={"layer": [layer]}) for layer in ("multipolygons", "lines"))
-        features = [
-            each for keys in layers for each in _features(read_table(path, keys, warnings), plan, classes, None, True)
-        ]
+        features = []
+        for layer in ("multipolygons", "lines"):
+            table = read_table(path, plan.tables.model_copy(update={"layer": [layer]}), warnings)
+            if table.shapes is not None:  # a way that the extract's edge has cut is missing or invalid
+                features += _features(table.subset(shapely.is_valid(table.shapes)), plan, classes, None, True)
         is_osm = True
     else:
         table = read_table(path, plan.tables, warnings, holds="shapes")
@@ -81,7 +82,7 @@ def _features(
     table: Table, plan: Plan, classes: Mapping[str, Cover], default: str | None, is_osm: bool
 ) -> list[Feature]:
     tag = _Tags(table)
-    # An extract holds ways that its edge has cut, and only those that are used need to be sound.
+    # Of OpenStreetMap's shapes, only those that are used need to be sound.
     shapes = table.shapes if is_osm and table.shapes is not None else table.geometries()
     dimensions = np.where(shapely.is_empty(shapes), -1, shapely.get_dimensions(shapes))
     rows, words, as_line = _classed_rows(tag, dimensions, classes, default, is_osm)

@@ -21,6 +21,7 @@ _BLOCK_PIXELS = 1024
 _LOWEST_CLUTTER_M = 0.5
 _DEEPEST_BELOW_GROUND_M = 10.0
 """A top that is further under the ground is a fill."""
+_COARSEST_CELL_M = 10.0
 _COARSEST_GROUND_M = 15.0
 
 
@@ -53,6 +54,12 @@ class MeasuredHeights:
         for mosaic, role in self._sources:
             if near := mosaic.part_of(grid):
                 self._add(mosaic, role, near, heights_m[near.slices_in(grid)])
+                if grid.cell_x > max(_COARSEST_CELL_M, 2 * mosaic.tiles[0][0].pixel_m):
+                    warnings.note(
+                        "cells-coarser-than-heights",
+                        f"A tree or roof fills its whole cell of {grid.cell_x:.3g} m, so a sensor beside one may seem "
+                        f"to be under it. Set area.resolution_m to {_COARSEST_CELL_M:g} or less to tell them apart.",
+                    )
         gaps = np.isnan(heights_m)
         if (gaps & ~np.isnan(surface.terrain_m)).any():
             warnings.warn(

@@ -10,6 +10,7 @@ from covmap.terrain.rasters.mosaic import Mosaic
 
 _WIDEST_ROOF_M = 100.0
 _LOWEST_ROOF_M = 2.0
+_FEWEST_WAYS_DOWN = 5
 _DIRECTIONS = np.array([(0, 1), (1, 1), (1, 0), (1, -1), (0, -1), (-1, -1), (-1, 0), (-1, 1)])
 
 
@@ -36,6 +37,6 @@ def raised_by_m(mosaic: Mosaic, lons: Coordinates, lats: Coordinates) -> NDArray
             steps_m = np.nan_to_num(np.diff(along_m))
             steps_m -= np.median(steps_m, axis=2, keepdims=True)
             walls_m = np.where(np.abs(steps_m) > min(pixel_m, 3.0), steps_m, 0)
-            drops_m = np.percentile(-np.cumsum(walls_m, axis=2).min(axis=2), 25, axis=1, method="higher")
+            drops_m = np.sort(-np.cumsum(walls_m, axis=2).min(axis=2))[:, -_FEWEST_WAYS_DOWN]
             raised_m[own] = np.where(drops_m >= _LOWEST_ROOF_M, drops_m, 0) + 0 * along_m[:, 0, 0]
     return raised_m

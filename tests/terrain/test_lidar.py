@@ -130,7 +130,7 @@ def test_a_gap_is_unknown_and_is_told():
     layers(chm="over")
     surface = surface_of(plan(clutter__heights="lidar/over.tif"), cell_m=30)
     assert np.isfinite(surface.heights_m).sum() in (100, 110, 121) and np.isnan(surface.heights_m[0]).all()
-    assert [message.code for message in surface.warnings] == ["heights-gaps"]
+    assert [message.code for message in surface.warnings] == ["cells-coarser-than-heights", "heights-gaps"]
 
 
 @pytest.mark.parametrize(
