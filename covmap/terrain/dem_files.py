@@ -27,7 +27,7 @@ _COARSEST_LIDAR_M = 15.0
 _MOST_PIXEL_RATIO = 10.5
 """Rasters that differ more are not of one survey."""
 _PAIRS_COMPARED = 3
-_MOST_SERIES_READ_ALONE = 8
+_MOST_FILES_READ_ALONE = 12
 _WORDS = {"terrain": "the ground", "dsm": "the tops of trees and roofs", "heights": "heights above the ground"}
 
 
@@ -103,7 +103,10 @@ def _sorted(found: list[StoredRaster], keys: TerrainKeys) -> dict[Role, list[Sto
     """By role. Shadings and other layers that hold no heights have none."""
     grounds = _like_ground(found, keys)
     rasters = [each for each in found if each.path in grounds or role_by_name(each) in ("dsm", "heights")]
-    above = _above_ground([HeightFile.of(each, keys) for each in rasters]) if rasters else {}
+    files = [HeightFile.of(each, keys) for each in rasters]
+    above = _roles_by_overlap(files)
+    for path in _lone_canopies(files):
+        above.setdefault(path, "heights")
     roles: dict[Role, list[StoredRaster]] = {"terrain": [], "dsm": [], "heights": []}
     for raster in rasters:
         if raster.path in above or raster.path in grounds:
@@ -111,9 +114,12 @@ def _sorted(found: list[StoredRaster], keys: TerrainKeys) -> dict[Role, list[Sto
     return roles
 
 
-def _above_ground(files: list[HeightFile]) -> dict[str, Role]:
+def _roles_by_overlap(files: list[HeightFile]) -> dict[str, Role]:
     """The files that are not terrain. A delivery has thousands of tiles, so a few stand for each series of them."""
-    boxes = np.array([shapely.MultiPoint(np.column_stack(Mosaic.of(file).corners())).convex_hull for file in files])
+    if len(files) < 2:
+        return {}
+    corners = np.nan_to_num([np.column_stack(Mosaic.of(file).corners()) for file in files], posinf=0, neginf=0)
+    boxes = shapely.convex_hull(shapely.multipoints(corners))
     areas = shapely.area(boxes)
     pairs = shapely.STRtree(boxes).query(boxes)
     pairs = pairs[:, pairs[0] < pairs[1]]
@@ -142,17 +148,20 @@ def _above_ground(files: list[HeightFile]) -> dict[str, Role]:
                 "the bare ground. Name that one in terrain.dem. If the other holds trees and roofs, name it in "
                 "clutter.dsm, or in clutter.heights if it counts from the ground."
             )
-    firsts = dict(zip(series[::-1], files[::-1], strict=True))
-    read = {key: file for key, file in firsts.items() if role_by_name(file.raw) == "heights"}
-    if 1 < len(firsts) <= _MOST_SERIES_READ_ALONE:
-        read = {key: file for key, file in firsts.items() if key in read or file.pixel_m <= _COARSEST_LIDAR_M}
-    samples = {key: file.sample_m() for key, file in read.items()}
-    for key, own_m in samples.items():  # a canopy tile may have no other tile under it
-        is_far_below = any(_lowest(each_m) > _highest(own_m) + TALLEST_CLUTTER_M for each_m in samples.values())
-        is_canopy = role_by_name(read[key].raw) == "heights" or (is_far_below and _has_walls(own_m))
-        if is_canopy and _could_be_canopy(own_m):
-            roles[key] = "heights"
     return {file.path: roles[key] for file, key in zip(files, series, strict=True) if key in roles}
+
+
+def _lone_canopies(files: list[HeightFile]) -> Iterator[str]:
+    """Canopy tiles need not have another tile under them. They are named so, or lie far below all the rest."""
+    named = [file for file in files if role_by_name(file.raw) == "heights"]
+    if named and not _highest(named[0].sample_m()) > TALLEST_CLUTTER_M:
+        yield from (file.path for file in named)
+    if 1 < len(files) <= _MOST_FILES_READ_ALONE:
+        samples = {file.path: file.sample_m() for file in files if file.pixel_m <= _COARSEST_LIDAR_M}
+        for path, own_m in samples.items():
+            is_far_below = any(_lowest(each_m) > _highest(own_m) + TALLEST_CLUTTER_M for each_m in samples.values())
+            if is_far_below and abs(_lowest(own_m)) < _OBSTACLE_M and _could_be_canopy(own_m) and _has_walls(own_m):
+                yield path
 
 
 def _compared(one: HeightFile, other: HeightFile) -> tuple[Role | None, Role | None] | None:

@@ -13,7 +13,7 @@ import shapely
 from affine import Affine
 from numpy.typing import NDArray
 
-from covmap.errors import InputError, WarningLog, listing, suggest
+from covmap.errors import InputError, SilentWarningLog, WarningLog, listing, suggest
 from covmap.geo.grid import Grid, in_cells
 from covmap.plan.schema import Plan
 from covmap.plan.sections.model import has_old_rules
@@ -62,8 +62,8 @@ def read_features(
         features = []
         for layer in ("multipolygons", "lines"):
             table = read_table(path, plan.tables.model_copy(update={"layer": [layer]}), warnings)
-            if table.shapes is not None:  # a way that the extract's edge has cut is missing or invalid
-                features += _features(table.subset(shapely.is_valid(table.shapes)), plan, classes, None, True)
+            if table.shapes is not None:
+                features += _features(table, plan, classes, None, True)
         is_osm = True
     else:
         table = read_table(path, plan.tables, warnings, holds="shapes")
@@ -82,7 +82,6 @@ def _features(
     table: Table, plan: Plan, classes: Mapping[str, Cover], default: str | None, is_osm: bool
 ) -> list[Feature]:
     tag = _Tags(table)
-    # Of OpenStreetMap's shapes, only those that are used need to be sound.
     shapes = table.shapes if is_osm and table.shapes is not None else table.geometries()
     dimensions = np.where(shapely.is_empty(shapes), -1, shapely.get_dimensions(shapes))
     rows, words, as_line = _classed_rows(tag, dimensions, classes, default, is_osm)
@@ -92,7 +91,8 @@ def _features(
             raise InputError(f"{table.where(0)} is a {shapes[0].geom_type}. {remedy}")
         table.warnings.warn("shapes-left-out", f"{table.source}: {left_out:,} of its lines are left out. {remedy}")
     table = table.subset(rows)
-    shapes = table.geometries() if is_osm and rows else shapes[rows]
+    # An extract's edge cuts ways. What is left of them is skipped or repaired, and there is nothing to mend by hand.
+    shapes = replace(table, warnings=SilentWarningLog()).geometries() if is_osm and rows else shapes[rows]
     covers = covers_in(table, classes, words, default, "Add a column 'class', or set clutter.polygon_class.")
     widths_m = table.numbers("width_m", lenient=is_osm or not any(as_line))
     keeps_environment = [bool(plan.clutter.landcover or own) for own in table.texts("environment")]

@@ -169,9 +169,9 @@ def test_openstreetmaps_tags_are_read_and_the_rest_is_passed_over(write):
 
 
 def test_a_real_extract(data):
-    """GDAL lists 2,219 buildings in it, of which one is only a roof and some 40 are cut by its edge."""
+    """GDAL lists 2,219 buildings in it, of which one is only a roof and a few are cut by its edge."""
     kinds = [kind for kind, *_ in Land(clutter__polygons=data / "landcover" / "finland.osm.pbf").features]
-    assert 2170 <= kinds.count("barn") <= 2218 and kinds.count("forest") == 10
+    assert 2210 <= kinds.count("barn") <= 2218 and kinds.count("forest") == 10
 
 
 @pytest.mark.plan_keys("clutter.crops")

@@ -65,7 +65,7 @@ def test_a_folder_is_sorted_by_content_whatever_the_names(ground, names):
     assert sorted_names() == {"terrain": [names[0]], "dsm": [names[1]], "heights": [names[2]]}
 
 
-@pytest.mark.parametrize("name", ["canopy_2", "b"])
+@pytest.mark.parametrize("name", ["canopy_2", "a2"])
 def test_a_canopy_tile_with_no_ground_under_it_does_not_become_the_ground(name):
     layers(dtm="a")
     with rasterio.open(write_dem("chm.tif", standing, 70, 2.0)) as chm:
