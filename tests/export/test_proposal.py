@@ -177,7 +177,7 @@ def test_a_quotation_adds_up_and_shows_each_hop(open_page):
         "Modem 1 50 EUR + 120 EUR a year 50.00 EUR 120.00 EUR 650.00 EUR",
         "Before tax 4,550.00 EUR 120.00 EUR 5,150.00 EUR Tax, 20% 910.00 EUR 24.00 EUR 1,030.00 EUR",
         "Total with tax 5,460.00 EUR 144.00 EUR 6,180.00 EUR",
-        "meter 2 2 m above the ground every 6 hours 50%",
+        "meter 2 2 m above the ground every 6 hours 50.0%",
         "Not covered, 1 place: Well (meter).",
         "The colours are for “probe”",
         "12 m mains radio hop",
