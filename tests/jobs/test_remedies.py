@@ -62,6 +62,13 @@ def test_a_remedy_is_the_least_of_its_kind():
     assert followed(the_plan, lower, lat, lon)[0] < 1 <= followed(the_plan, remedy, lat, lon)[0]
 
 
+def test_a_sites_name_in_the_advice_stays_text_in_the_picture():
+    the_plan = plan(sites=[site_at(name="$x^$")], area__radius_km=5)
+    figure = covmap.link(the_plan, None, lon_lat_at(4200)[::-1]).to_figure()
+    figure.savefig("link.png")
+    assert any("raise $x^$ by" in each.get_text() for each in figure.texts)
+
+
 def test_nothing_is_offered_beyond_the_radius():
     summary = covmap.link(plan(sites=SITES[:1], area__radius_km=2), "West", lon_lat_at(3600)[::-1]).summary
     assert summary["remedies"] == [] and "beyond the map's radius of 2 km" in advice_words(summary)[0]

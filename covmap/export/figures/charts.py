@@ -19,7 +19,11 @@ from covmap.radio.diffraction import Profile
 
 def build_profile_figure(profile: Profile, summary: dict[str, Any]) -> Figure:
     figure = QuietFigure(figsize=(11, 6), dpi=150)
-    axes = figure.add_axes((0.07, 0.2, 0.9, 0.62))
+    lines = [f"Path loss {summary['path_loss_db']:.1f} dB. {verdict(summary)}", obstacle_words(summary)]
+    lines += [*advice_words(summary), ". ".join(mast_words(summary)) + "."]
+    words = "\n".join(textwrap.fill(line, 150) for line in lines)
+    figure.text(0.07, 0.925, words, size=9, va="top", color="#333", **AS_TYPED)
+    axes = figure.add_axes((0.07, 0.2, 0.9, 0.67 - 0.025 * words.count("\n")))
     along_km, bulge_m = profile.along_m / 1000, profile.bulge_m(profile.along_m)
     ground_m, surface_m = profile.ground_m + bulge_m, profile.surface_m + bulge_m
     fine_m = profile.along_m[-1] * (1 - np.cos(np.linspace(0, np.pi, 400))) / 2
@@ -58,15 +62,6 @@ def build_profile_figure(profile: Profile, summary: dict[str, Any]) -> Figure:
     end = summary["to"]
     title = f"{summary['site'][:60]} to {end['lat']:.5f}, {end['lon']:.5f}"
     figure.text(0.07, 0.945, title, size=14, weight="bold", **AS_TYPED)
-    lines = [f"Path loss {summary['path_loss_db']:.1f} dB. {verdict(summary)}", obstacle_words(summary)]
-    figure.text(
-        0.07,
-        0.925,
-        "\n".join([*lines, *advice_words(summary), ". ".join(mast_words(summary)) + "."]),
-        size=9,
-        va="top",
-        color="#333",
-    )
     small_print = textwrap.fill(" ".join([*summary["warnings"], *summary["attribution"]]), 190, max_lines=5)
     figure.text(0.07, 0.01, small_print, size=6, color="#555", **AS_TYPED)
     return figure
