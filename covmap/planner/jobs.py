@@ -2,66 +2,48 @@
 
 import zipfile
 from pathlib import Path
-from typing import Annotated, Any
-
-from pydantic import Field
+from typing import Any
 
 from covmap.errors import InputError
 from covmap.jobs.coverage.run import run
-from covmap.jobs.placement.place import DEFAULT_TARGET, place
-from covmap.plan.key_types import Height, Number, Section
+from covmap.jobs.placement.place import find_placement
 from covmap.plan.loading import load_plan
 from covmap.plan.sections.stations import SiteKeys
-from covmap.planner.live.mapper import Outcome
-from covmap.progress import Progress
+from covmap.planner.editing.settings import page_text
+from covmap.planner.session import Session
+from covmap.planner.tasks import report_progress
+
+_STILL_SEARCHING = "This is a first answer, and the search goes on for a better one."
 
 
-class Goal(Section):
-    target_percent: Annotated[Number, Field(gt=0, le=100)] | None = None
-    count: Annotated[int, Field(ge=1, le=100)] | None = None
-    height_m: Height | None = None
-
-
-def goal_form(outcome: Outcome) -> dict[str, str]:
-    """What holds where the user gives no goal."""
-    keys = outcome.plan.place
-    heights_m = keys.heights_m or ([outcome.scene.radio.gateway.height_m] if outcome.scene else [])
-    return {
-        "percent": "" if keys.count else f"{(keys.target or DEFAULT_TARGET) * 100:g}",
-        "count": str(keys.count or ""),
-        "heights": " or ".join(f"{height_m:g}" for height_m in heights_m),
-    }
-
-
-def suggestion(outcome: Outcome, goal: Goal, progress: Progress) -> dict[str, Any]:
-    """The gateways to add to the plan's own."""
-    if not outcome.plan.area.fields:
+def suggest_gateways(session: Session) -> None:
+    asked = session.now
+    plan = asked.file.plan_of(asked.draft)
+    if not plan.area.fields:
         raise InputError("Add the fields or sensors to be covered first: drop a file on the map, or draw them.")
-    plan = load_plan(outcome.plan, {"place.heights_m": [goal.height_m], "place.costs": None} if goal.height_m else {})
-    target = None if goal.target_percent is None else goal.target_percent / 100
-    summary = place(plan, target=target, count=goal.count, progress=progress).summary
-    new = [row for row in summary["sites"] if row["status"] == "new"]
-    kept = SiteKeys.model_fields.keys() - {"status"}  # a site that does not say is new
-    return {
-        "sites": [{key: value for key, value in row.items() if key in kept} for row in new],
-        "bound": summary["bound_meaning"],
-        "warnings": summary["warnings"],
-    }
+
+    def show(rows: list[dict[str, Any]], lines: list[str]) -> None:
+        sites = [{key: value for key, value in row.items() if key in SiteKeys.model_fields} for row in rows]
+        details = {"kind": "gateways", "lines": list(map(page_text, lines))}
+        session.suggest(asked, asked.draft.with_new_sites(sites), "Accepted the suggested gateways", details)
+
+    summary = find_placement(plan, None, report_progress, lambda rows: show(rows, [_STILL_SEARCHING])).summary
+    show(summary["sites"][len(asked.draft.pins_on) :], [summary["bound_meaning"], *summary["warnings"]])
 
 
-def download(outcome: Outcome, what: str, stem: str, folder: Path, progress: Progress) -> Path:
+def download(session: Session, what: str, folder: Path) -> Path:
     """Made in the empty `folder`, so that the results of the saved plan stay as they are."""
-    if not outcome.map:
-        raise InputError(outcome.problem or "Add a gateway first.")
-    if what == "proposal" and not outcome.fields:
+    file, shown = session.now.file, session.now.shown
+    if not (result := shown.outcome.result):
+        raise InputError(shown.outcome.problem or "Add a gateway first.")
+    if what == "proposal" and not result.fields:
         raise InputError("A proposal is about fields or sensors. Drop a file of them on the map, or draw them.")
-    layers = list(outcome.map.result.layer_names) if what == "geotiffs" else [what]
-    written = run(load_plan(outcome.plan, {"output.layers": layers}), progress=progress).write(
-        folder, progress=progress
-    )
+    layers = list(result.layer_names) if what == "geotiffs" else [what]
+    coverage = run(load_plan(file.plan_of(shown.draft), {"output.layers": layers}), progress=report_progress)
+    written = coverage.write(folder, progress=report_progress)
     if what != "geotiffs":
-        return (folder / f"{what}.html").rename(folder / f"{stem}-{what}.html")
-    packed = folder / f"{stem}-geotiffs.zip"
+        return (folder / f"{what}.html").rename(folder / f"{file.path.stem}-{what}.html")
+    packed = folder / f"{file.path.stem}-geotiffs.zip"
     with zipfile.ZipFile(packed, "w") as archive:
         for path in written:
             archive.write(path, path.relative_to(folder))

@@ -1,184 +1,281 @@
-"""One planner's work: its plan file, its drafts for undo, and the outcome of the present one."""
+"""One planner's work: its plan file, its drafts for undo, the map of the present one, and its recovery copy."""
 
 import threading
-from collections.abc import Callable
+from collections.abc import Mapping
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
 from covmap.errors import InputError
-from covmap.planner.editing.draft import Draft, ScratchFolder
-from covmap.planner.editing.edits import EditContext, Edited, moved_mast
-from covmap.planner.editing.plan_file import PlanFile
-from covmap.planner.editing.settings import settings_form
-from covmap.planner.jobs import goal_form
+from covmap.planner.editing.copies import PlanCopies
+from covmap.planner.editing.draft import Draft, new_id
+from covmap.planner.editing.edits import Change, EditContext, Edited, SnapSite, moved_mast
+from covmap.planner.editing.plan_file import PlanFile, ScratchFolder
 from covmap.planner.live.drag import Drag, PreviewResolution
 from covmap.planner.live.mapper import IncrementalMapper, Outcome
-from covmap.planner.live.pictures import Viewport, framing, full_picture
-from covmap.planner.live.report import change_report, map_report
-from covmap.planner.tasks import Cancelled, TaskProgress
+from covmap.planner.live.pictures import Viewport
+from covmap.planner.live.report import change_report, plan_report
+from covmap.planner.tasks import Cancelled, commit_task, report_progress
 
 _MOST_UNDOS = 200
 
 
 @dataclass(frozen=True)
-class Step:
+class History:
+    steps: tuple[Edited, ...]
+    at: int = 0
+
+    @property
+    def draft(self) -> Draft:
+        return self.steps[self.at][0]
+
+    def with_step(self, step: Edited) -> "History":
+        steps = (*self.steps[: self.at + 1], step)[-_MOST_UNDOS - 1 :]
+        return History(steps, len(steps) - 1)
+
+    def description(self, at: int) -> str | None:
+        return self.steps[at][1] if 0 < at < len(self.steps) else None
+
+
+@dataclass(frozen=True)
+class Suggestion:
+    """A job's answer, which the page shows in place of the plan until it is accepted or rejected."""
+
+    base: Draft
     draft: Draft
+    outcome: Outcome
     description: str
-    """Of the change that led to it."""
+    details: Mapping[str, Any]
+    id: int = field(default_factory=new_id)
+
+    def apply(self, context: EditContext) -> Edited:
+        if context.draft != self.base:
+            raise InputError("The plan has changed since that suggestion. Ask for a new one.")
+        return self.draft, self.description
 
 
 @dataclass(frozen=True)
 class Snapshot:
     """Replaced as a whole, so that any thread may read it."""
 
-    steps: tuple[Step, ...]
-    at: int
+    file: PlanFile
+    history: History
     outcome: Outcome
     revision: int = 0
     change: dict[str, Any] | None = None
-    suggested: tuple[Draft, Outcome] | None = None
-    """With the gateways that wait to be accepted."""
+    suggestions: tuple[Suggestion, ...] = ()
+    """The last is shown. Those before it are the same search's earlier answers, which a page may still accept."""
 
     @property
     def draft(self) -> Draft:
-        return self.steps[self.at].draft
+        return self.history.draft
+
+    @property
+    def shown(self) -> "Snapshot | Suggestion":
+        """What the map, the figures, the card and the downloads all answer for."""
+        return self.suggestions[-1] if self.suggestions else self
+
+    @property
+    def context(self) -> EditContext:
+        scene = self.outcome.scene
+        sites = zip((pin.id for pin in self.draft.pins_on), scene.sites if scene else (), strict=False)
+        return EditContext(self.draft, scene, dict(sites))
 
 
 class Session:
-    """Only one thread at a time may change it or preview a drag."""
+    """One thread at a time makes changes and previews. Others may read it, keep the recovery copy and suggest."""
 
     def __init__(self, path: Path, dem: list[str] | None = None) -> None:
-        self.scratch, self.task = ScratchFolder(path.absolute().parent), TaskProgress()
-        self.file, self._dem = PlanFile(path, self.scratch, dem), dem
-        self._mapper = IncrementalMapper(self.task.progress)
+        self.scratch, self._dem = ScratchFolder(path.absolute().parent), dem
+        self.copies, file = PlanCopies(path, self.scratch), PlanFile(path, self.scratch, dem)
+        unmapped = Outcome(file.plan_of(file.opened), problem="The plan has not been mapped yet.")
+        self.now = Snapshot(file, History(((file.opened, ""),)), unmapped)
+        self.pending: dict[object, Change | int] = {}
+        """Changes that wait to be mapped, by their tickets. -1 is an undo, and 1 a redo."""
+        self._mapper, self._resolution = IncrementalMapper(report_progress), PreviewResolution()
         self._drag: Drag | None = None
-        self._resolution = PreviewResolution()
-        self._saving, self._reloads = threading.Lock(), 0
-        self.now = Snapshot((Step(self.file.opened, ""),), 0, Outcome(self.file.plan_of(self.file.opened)))
+        self._committing, self._writing = threading.Lock(), threading.RLock()
+        self._is_opened = self._is_closed = False
+        self._recovery_problem: str | None = None
 
     def open(self) -> None:
         """Map the plan for the first time."""
-        if not self.now.revision:
-            self._go_to(self.now.steps, 0, None, may_fail=True)
-
-    def reload(self) -> None:
-        """Take the plan from disk. What was in the page is one undo away."""
-        self.open()
-        self.file, self._mapper = (
-            PlanFile(self.file.path, self.scratch, self._dem),
-            IncrementalMapper(self.task.progress),
-        )
-        self._reloads += 1
-        self.now = replace(self.now, outcome=replace(self.now.outcome, scene=None, masts={}))
-        self._add(Step(self.file.opened, f"Loaded {self.file.path.name} from disk"), may_fail=True)
-
-    def edit(self, apply: Callable[[EditContext], Edited]) -> None:
-        """A change that fails leaves all as it was. A plan that has no map anyway may be mended in several steps."""
-        self.open()
-        draft, description = apply(self._edit_context())
-        if draft != self.now.draft:
-            self._add(Step(draft, description), may_fail=self.now.outcome.problem is not None)
-
-    def suggest(self, sites: list[dict[str, Any]], revision: int) -> tuple[Draft, Outcome]:
-        if revision != self.now.revision:
-            raise InputError("The plan changed meanwhile. Ask for a new suggestion.")
-        draft = self.now.draft.with_new_sites(sites)
-        suggested = draft, self._mapper.outcome_of(self.file.plan_of(draft), self.now.outcome)
-        self.now = replace(self.now, suggested=suggested)
-        return suggested
-
-    def accept(self) -> None:
-        if self.now.suggested is None:
-            raise InputError("The plan has changed since that suggestion. Ask for a new one.")
-        self._add(Step(self.now.suggested[0], "Accepted the suggested gateways"), may_fail=False)
-
-    def picture(self, viewport: Viewport) -> dict[str, Any] | None:
-        now = self.now
-        return full_picture(now.suggested[1] if viewport.suggested and now.suggested else now.outcome, viewport)
-
-    def step(self, by: int) -> None:
-        """Undo with -1, and redo with 1."""
-        steps, at = self.now.steps, self.now.at + by
-        if 0 <= at < len(steps):
-            self._go_to(
-                steps, at, f"Undid: {steps[at + 1].description}" if by < 0 else steps[at].description, may_fail=True
-            )
+        if not self._is_opened:
+            self._is_opened = True
+            self.retry()
 
     def retry(self) -> None:
         """Map a plan again that had no map, such as after a failed download."""
-        self._go_to(self.now.steps, self.now.at, None, may_fail=True)
+        self._go_to(self.now.history, None)
+
+    def edit(self, ticket: object) -> None:
+        """A change that fails leaves all as it was. A plan that has no map anyway may be mended in several steps."""
+        self.open()
+        now, change = self.now, self.pending[ticket]
+        history, description = self._after(now.history, change)
+        if history is not now.history:
+            self._go_to(history, description, isinstance(change, int) or bool(now.outcome.problem), ticket)
+
+    def reload(self) -> None:
+        """Take the plan from disk. What was in the page is one undo away, and stays in its recovery copy."""
+        if self.now.file.is_missing:
+            raise InputError(f"{self.now.file.path.name} is no longer there. Save writes it again.")
+        file = PlanFile(self.now.file.path, self.scratch, self._dem)
+        self._set_aside()
+        description = f"Loaded {file.path.name} from disk"
+        self._go_to(self.now.history.with_step((file.opened, description)), description, file=file)
+
+    def restore(self, file_name: str) -> None:
+        """Take up a recovery copy or an option."""
+        option = self.copies.option_in(file_name)
+        draft = self.copies.read(file_name, self.now.draft)
+        if not self.copies.option_like(self.now.draft):
+            self._set_aside()
+        description = f"Switched to {option}" if option else "Restored the unsaved changes"
+        self._go_to(self.now.history.with_step((draft, description)), description)
+        self.keep_recovery()
+        if not option and not self._recovery_problem:
+            self.copies.remove(file_name, is_in_use=True)
+
+    def suggest(self, asked: Snapshot, draft: Draft, description: str, details: Mapping[str, Any]) -> None:
+        """Show an answer of the job that was started on `asked`."""
+        last = self.now.shown.outcome
+        outcome = IncrementalMapper(report_progress).outcome_of(asked.file.plan_of(draft), last)
+        with self._committing:
+            commit_task(is_final=False)
+            if self.now.history is not asked.history:
+                raise InputError("The plan changed meanwhile. Ask again.")
+            suggestions = *self.now.suggestions, Suggestion(asked.draft, draft, outcome, description, details)
+            self.now = replace(self.now, revision=self.now.revision + 1, suggestions=suggestions)
+
+    def suggestion(self, suggestion_id: object) -> Suggestion:
+        for each in self.now.suggestions:
+            if each.id == suggestion_id:
+                return each
+        raise InputError("That suggestion is no longer on offer. Ask for a new one.")
+
+    def reject(self) -> None:
+        with self._committing:
+            self.now = replace(self.now, revision=self.now.revision + 1, suggestions=())
 
     def preview(self, pin_id: int, lat: float, lon: float, viewport: Viewport) -> dict[str, Any]:
         self.open()
-        context = self._edit_context()
-        if not context.outcome.map or not context.draft.pin(pin_id).is_on:
+        outcome, context = self.now.outcome, self.now.context
+        if not outcome.map or not context.draft.pin(pin_id).is_on:
             return {}
-        pins, ids = moved_mast(context, pin_id, lat, lon), [pin.id for pin in context.draft.pins_on]
+        pins, ids = moved_mast(context, pin_id, lat, lon), list(context.sites)
         numbers, drag = tuple(ids.index(pin.id) + 1 for pin in pins), self._drag
-        if drag is None or (drag.numbers, drag.viewport) != (numbers, viewport):
-            drag = self._drag = Drag(self._mapper, context.outcome, numbers, viewport)
+        if drag is None or drag.outcome is not outcome or (drag.numbers, drag.viewport) != (numbers, viewport):
+            drag = self._drag = Drag(self._mapper, outcome, numbers, viewport)
         return drag.preview([(pin.keys["lat"], pin.keys["lon"]) for pin in pins], self._resolution)
 
     def save(self, overwrite: bool) -> str:
-        with self._saving:
-            return self.file.save(self.now.draft, overwrite)
+        if self.now.suggestions:
+            raise InputError("Accept or reject the suggestion first.")
+        commit_task()
+        with self._writing:
+            return self.now.file.save(self.now.draft, overwrite)
+
+    def keep_option(self, name: str) -> None:
+        commit_task()
+        self.copies.keep_option(self.now.file, self.now.shown.draft, name)
+
+    def keep_recovery(self) -> None:
+        """Write the plan as it will be once the pending changes are made, unless that is what its file holds."""
+        with self._writing:
+            with self._committing:
+                now, pending = self.now, list(self.pending.values())
+            history = now.history
+            for change in pending:
+                if not isinstance(change, SnapSite):  # it reads terrain, which may be what the others wait for
+                    with suppress(InputError):
+                        history = self._after(history, change)[0]
+            is_unsaved = (len(history.steps) > 1 or now.file.is_missing) and now.file.is_unsaved(history.draft)
+            try:
+                if not self._is_closed:
+                    self.copies.keep_recovery(now.file, history.draft if is_unsaved else None)
+                self._recovery_problem = None
+            except (InputError, OSError) as error:
+                self._recovery_problem = f"No recovery copy of your changes could be written. {error}"
 
     def close(self) -> Path | None:
-        """Unsaved work is written beside the plan. Returns that file."""
-        self.task.cancel()
-        with self._saving:
-            try:
-                is_worked_on = len(self.now.steps) > 1 and self.file.is_unsaved(self.now.draft)
-                return self.file.save_copy(self.now.draft) if is_worked_on else None
-            finally:
-                self.scratch.clear()
+        """Returns the file that holds the unsaved work, if there is any."""
+        with self._writing:
+            kept = self._set_aside()
+            self._is_closed = True
+            self.scratch.clear()
+            return kept
 
     def state(self) -> dict[str, Any]:
-        now, file = self.now, self.file
-        outcome = now.outcome
-        in_effect = (
-            outcome.map.summary["settings"] if outcome.map else outcome.scene.settings() if outcome.scene else {}
-        )
-        if traffic := outcome.map and outcome.map.summary.get("traffic"):  # the battery that was assumed
-            in_effect = {**in_effect, "device": {**in_effect["device"], "battery_mah": traffic["battery_mah"]}}
-        report = map_report(now.draft, outcome)
-        if now.draft.pins == file.opened.pins:
-            report["warnings"] = list(dict.fromkeys([*(each.text for each in file.warnings), *report["warnings"]]))
-        return (
-            report
-            | framing(outcome)
-            | {
-                "revision": now.revision,
-                "file": file.path.name,
-                "unsaved": file.is_unsaved(now.draft),
-                "leaves": file.file_left_by(now.draft),
-                "undo": now.steps[now.at].description if now.at else None,
-                "redo": now.steps[now.at + 1].description if now.at + 1 < len(now.steps) else None,
-                "change": now.change,
-                "settings": settings_form(now.draft, in_effect),
-                "goal": goal_form(outcome),
-                "fieldsId": str(hash((outcome.fields and outcome.fields.source, self._reloads))),
-            }
-        )
+        now = self.now
+        file, history, shown = now.file, now.history, now.shown
+        messages = file.warnings if now.draft.pins == file.opened.pins else ()
+        suggestion = None
+        if isinstance(shown, Suggestion):
+            suggestion = {"id": shown.id, **shown.details, **change_report(now.outcome, shown.outcome)}
+        return plan_report(shown.draft, shown.outcome, messages) | {
+            "revision": now.revision,
+            "file": file.path.name,
+            "unsaved": file.is_unsaved(now.draft),
+            "leaves": file.file_left_by(now.draft),
+            "undo": history.description(history.at),
+            "redo": history.description(history.at + 1),
+            "change": now.change,
+            "suggestion": suggestion,
+            "suggestedSites": sorted({pin.id for pin in shown.draft.pins} - {pin.id for pin in now.draft.pins}),
+            "options": [{"name": name, "file": path.name} for name, path in self.copies.options().items()],
+            "option": self.copies.option_like(shown.draft),
+        }
 
-    def _edit_context(self) -> EditContext:
-        return EditContext(self.now.draft, self.now.outcome, self.scratch)
+    def status(self) -> dict[str, Any]:
+        """What may change with no request from the page."""
+        now = self.now
+        return {
+            "revision": now.revision,
+            "unsaved": now.file.is_unsaved(now.draft),
+            "changedOnDisk": now.file.changed_on_disk(),
+            "isMissing": now.file.is_missing,
+            "recoverable": self.copies.recoverable(),
+            "recoveryProblem": self._recovery_problem,
+        }
 
-    def _add(self, step: Step, may_fail: bool) -> None:
-        steps = (*self.now.steps[: self.now.at + 1], step)[-_MOST_UNDOS - 1 :]
-        self._go_to(steps, len(steps) - 1, step.description, may_fail)
+    def _after(self, history: History, change: Change | int) -> tuple[History, str | None]:
+        if isinstance(change, int):
+            description = history.description(max(history.at, history.at + change))
+            moved = replace(history, at=history.at + change) if description else history
+            return moved, f"Undid: {description}" if change < 0 else description
+        draft, description = change.apply(replace(self.now.context, draft=history.draft))
+        return history if draft == history.draft else history.with_step((draft, description)), description
 
-    def _go_to(self, steps: tuple[Step, ...], at: int, description: str | None, may_fail: bool) -> None:
-        plan, last = self.file.plan_of(steps[at].draft), self.now.outcome
+    def _set_aside(self) -> Path | None:
+        with self._writing:
+            self.keep_recovery()
+            if self._recovery_problem:
+                raise InputError(self._recovery_problem)
+            return self.copies.set_aside(self.now.file)
+
+    def _go_to(
+        self,
+        history: History,
+        description: str | None,
+        may_fail: bool = True,
+        ticket: object = None,
+        file: PlanFile | None = None,
+    ) -> None:
+        last = self.now.outcome
+        plan = (file or self.now.file).plan_of(history.draft)
         try:
-            outcome = self._mapper.outcome_of(plan, last)
+            outcome = self._mapper.outcome_of(plan, Outcome(plan) if file else self.now.shown.outcome)
         except (InputError, OSError) as error:
-            if not may_fail or (isinstance(error, Cancelled) and description):
+            if not may_fail or isinstance(error, Cancelled):
                 raise
             outcome = Outcome(plan, problem=str(error))
-            with suppress(InputError):
-                outcome = replace(outcome, fields=self._mapper.fields_of(plan)[0])
         change = {"description": description, **change_report(last, outcome)} if description else None
-        self._drag, self.now = None, Snapshot(steps, at, outcome, self.now.revision + 1, change)
+        with self._committing:
+            commit_task()
+            self.pending.pop(ticket, None)
+            self._drag, self.now = (
+                None,
+                Snapshot(file or self.now.file, history, outcome, self.now.revision + 1, change),
+            )

@@ -1,11 +1,11 @@
-"""Work off the event loop: serial queues, one background job beside them, their progress, and cancelling."""
+"""Work off the event loop: serial queues, their progress, and cancelling."""
 
 import asyncio
 import threading
 import weakref
-from collections.abc import Callable, Hashable, Iterator
-from concurrent.futures import Future
-from contextlib import contextmanager
+from collections.abc import Callable, Hashable
+from contextlib import suppress
+from contextvars import ContextVar
 from functools import cache
 from queue import SimpleQueue
 from typing import Any, TypeVar
@@ -13,7 +13,8 @@ from typing import Any, TypeVar
 from numba.core import event
 
 from covmap.errors import InputError, on_warning
-from covmap.progress import Progress
+
+T = TypeVar("T")
 
 
 class Cancelled(InputError):
@@ -21,30 +22,93 @@ class Cancelled(InputError):
         super().__init__("Cancelled.")
 
 
-class TaskProgress:
-    """Work stops at its next report of progress."""
+class Superseded(Exception):
+    """A newer request has made this one pointless."""
+
+
+class _Task:
+    def __init__(self, work: Callable[[], Any], title: str) -> None:
+        self.work, self.title = work, title
+        self.answer = asyncio.get_running_loop().create_future()
+        self.status: dict[str, Any] | None = {"stage": title, "done": 0, "total": 0} if title else None
+        self.lock = threading.Lock()
+        self.is_cancelled = self.is_committed = False
+
+    def run(self) -> None:
+        _running.set(self)
+        try:
+            settle, value = self.answer.set_result, self.work()
+        except Exception as error:
+            settle, value = self.answer.set_exception, error
+        with suppress(RuntimeError):  # the server has stopped
+            self.answer.get_loop().call_soon_threadsafe(lambda: self.answer.done() or settle(value))
+
+
+_running: ContextVar[_Task | None] = ContextVar("running", default=None)
+
+
+def report_progress(stage: str, done: int, total: int) -> None:
+    """For the task on this thread, which ends here if it was cancelled."""
+    if task := _running.get():
+        if task.is_cancelled:
+            raise Cancelled
+        task.status = {"stage": stage, "done": done, "total": total}
+
+
+def commit_task(is_final: bool = True) -> None:
+    """Call before changing what others see. A cancelled task ends here; if `is_final`, it cannot be cancelled later."""
+    if task := _running.get():
+        with task.lock:
+            if task.is_cancelled:
+                raise Cancelled
+            task.is_committed = is_final
+
+
+class _Worker:
+    """A daemon thread, so that Ctrl-C waits for no solver and no download. It stays, since PROJ sets up per thread."""
 
     def __init__(self) -> None:
-        self.status: dict[str, Any] | None = None
-        self.is_cancelled = False
-        self._is_running = False
+        self.tasks: SimpleQueue[_Task | None] = SimpleQueue()
+        threading.Thread(target=self._work, args=(self.tasks,), daemon=True).start()
+        weakref.finalize(self, self.tasks.put, None)
 
-    @contextmanager
-    def running(self) -> Iterator[None]:
-        self._is_running = True
-        try:
-            yield
-        finally:
-            self.status, self.is_cancelled, self._is_running = None, False, False
+    @staticmethod
+    def _work(tasks: SimpleQueue) -> None:
+        on_warning.set(lambda message: None)  # the page shows them
+        for task in iter(tasks.get, None):
+            task.run()
 
-    def progress(self, stage: str, done: int, total: int) -> None:
-        if self.is_cancelled:
-            raise Cancelled
-        if self._is_running:
-            self.status = {"stage": stage, "done": done, "total": total}
+
+class SerialQueue:
+    """Work that is done one piece at a time, in the order in which it came."""
+
+    def __init__(self) -> None:
+        self._lock, self._worker = asyncio.Lock(), _Worker()
+        self._newest: dict[Hashable, object] = {}
+        self.task: _Task | None = None
+
+    async def run(self, work: Callable[[], T], coalesce_by: Hashable = None, title: str = "") -> T:
+        """Waiting work is dropped if more arrives with the same `coalesce_by`."""
+        ticket = self._newest[coalesce_by] = object()
+        async with self._lock:
+            if coalesce_by is not None and self._newest.get(coalesce_by) is not ticket:
+                raise Superseded
+            self._newest.pop(coalesce_by, None)
+            task = self.task = _Task(work, title)
+            self._worker.tasks.put(task)
+            try:
+                return await task.answer
+            finally:
+                self.task = None
 
     def cancel(self) -> None:
-        self.is_cancelled = self._is_running
+        """Answers at once. The work may hang on a download, so its thread is left to end by itself."""
+        if (task := self.task) and not task.answer.done():
+            with task.lock:
+                task.is_cancelled = not task.is_committed
+            if task.is_cancelled:
+                self._worker = _Worker()
+                task.answer.set_exception(Cancelled())
 
 
 class CompileListener(event.Listener):
@@ -67,83 +131,3 @@ class CompileListener(event.Listener):
 
     def on_end(self, _: Any) -> None:
         self._depth -= 1
-
-
-T = TypeVar("T")
-
-
-class Superseded(Exception):
-    """A newer request has made this one pointless."""
-
-
-class _Worker:
-    """A daemon thread, so that Ctrl-C waits for no solver and no download. It stays, since PROJ sets up per thread."""
-
-    def __init__(self) -> None:
-        self._queue: SimpleQueue[tuple[Future, Callable[[], object]] | None] = SimpleQueue()
-        threading.Thread(target=self._work, args=(self._queue,), daemon=True).start()
-        weakref.finalize(self, self._queue.put, None)
-
-    async def run(self, work: Callable[[], T]) -> T:
-        future: Future[T] = Future()
-        self._queue.put((future, work))
-        return await asyncio.wrap_future(future)
-
-    @staticmethod
-    def _work(queue: SimpleQueue) -> None:
-        on_warning.set(lambda message: None)  # the page shows them
-        for future, work in iter(queue.get, None):
-            if future.set_running_or_notify_cancel():
-                try:
-                    future.set_result(work())
-                except Exception as error:
-                    future.set_exception(error)
-
-
-class SerialQueue:
-    """Work that is done one piece at a time, in the order in which it came."""
-
-    def __init__(self) -> None:
-        self._lock, self._worker = asyncio.Lock(), _Worker()
-        self._newest: dict[Hashable, object] = {}
-
-    async def run(self, work: Callable[[], T], coalesce_by: Hashable = None) -> T:
-        """Waiting work is dropped if more arrives with the same `coalesce_by`."""
-        ticket = self._newest[coalesce_by] = object()
-        async with self._lock:
-            if coalesce_by is not None and self._newest.get(coalesce_by) is not ticket:
-                raise Superseded
-            self._newest.pop(coalesce_by, None)
-            return await self._worker.run(work)
-
-
-class BackgroundJob:
-    """The one long job. Cancelling answers at once, and its thread ends at its next report of progress."""
-
-    def __init__(self) -> None:
-        self.task: TaskProgress | None = None
-
-    async def run(self, title: str, work: Callable[[Progress], T]) -> T:
-        if self.task:
-            raise InputError("Another job is still running. Wait for it, or cancel it.")
-        task = self.task = TaskProgress()
-
-        def watched() -> T:
-            with task.running():
-                task.progress(title, 0, 0)
-                return work(task.progress)
-
-        future = asyncio.ensure_future(_Worker().run(watched))
-        try:
-            while self.task is task:
-                if (await asyncio.wait([future], timeout=0.1))[0]:
-                    return future.result()
-            raise Cancelled
-        finally:
-            future.cancel()
-            task.cancel()
-            if self.task is task:
-                self.task = None
-
-    def cancel(self) -> None:
-        self.task = None

@@ -93,7 +93,7 @@ class Served:
 
     def upload(self, files, **query):
         sizes = [pair for name, data in files.items() for pair in (("name", name), ("size", len(data)))]
-        path = f"/api/upload?{urlencode([('key', KEY), *query.items(), *sizes])}"
+        path = f"/api/upload?{urlencode([('key', KEY), *query.items(), *sizes], doseq=True)}"
         return json.loads(self.request("POST", path, b"".join(files.values()))[1])
 
     @property
@@ -102,6 +102,9 @@ class Served:
 
     def id_of(self, name):
         return next(site["id"] for site in self.state["sites"] if site["keys"]["name"] == name)
+
+    def field_id(self, name):
+        return next(row["id"] for row in self.state["fields"] if row["name"] == name)
 
 
 @pytest.fixture

@@ -16,7 +16,7 @@ from PIL import Image
 
 import covmap
 from covmap.export.mercator import to_mercator
-from covmap.export.style.colours import PALETTES, rgba
+from covmap.export.style.colours import PRINT_COLOURS, rgba
 from covmap.jobs.coverage.result import Coverage
 from covmap.planner.live import mapper
 
@@ -27,9 +27,12 @@ VIEWPORT = {"south": SOUTH, "west": WEST, "north": NORTH, "east": EAST}
 def assert_same_as_run(planner):
     assert "error" not in planner.post("save")
     live, ran = Coverage(planner.session.now.outcome.map), covmap.run("plan.toml")
-    for key in ran.summary.keys() - {"settings", "warnings", "notes"}:
+    for key in ran.summary.keys() - {"settings", "warnings", "notes", "messages"}:
         assert live.summary[key] == ran.summary[key], key
-    assert set(live.summary["warnings"]) == set(ran.summary["warnings"])
+    # The page shows a gateway that is switched off, and so needs no note of it.
+    assert live.summary["messages"] == [
+        each for each in ran.summary["messages"] if each["code"] != "sites-switched-off"
+    ]
     assert (live.crs, live.transform, live.layer_names) == (ran.crs, ran.transform, ran.layer_names)
     for name in ran.layer_names:
         np.testing.assert_array_equal(live.layer(name), ran.layer(name), name)
@@ -59,7 +62,7 @@ def test_every_kind_of_change_gives_what_run_gives(farm, serve):
         ("move", {"id": silo, **site_at(-1500, 200)}),
         ("undo", {}),
         ("set", {"key": "radio.preset", "value": "nbiot-b20"}),
-        ("field", {"index": 0}),
+        ("remove", {"id": planner.field_id("North")}),
     ]:
         planner.edit(do, **keys)
         shares.add(assert_same_as_run(planner).summary["covered_fraction"])
@@ -136,7 +139,7 @@ def test_pictures_show_the_bands_where_they_are(farm, serve):
     offsets_m = np.random.default_rng(0).integers((-100, -40), (100, 80), (3000, 2)).T * 30.0
     lons, lats = lon_lat_at(*offsets_m)
     rows, cols = rasterio.transform.rowcol(ran.transform, *(offsets_m.T + CENTRE_XY).T)
-    wanted = np.array([(0, 0, 0, 0), *map(rgba, PALETTES["classic"])])[ran.layer("bands")[rows, cols]]
+    wanted = np.array([(0, 0, 0, 0), *map(rgba, PRINT_COLOURS)])[ran.layer("bands")[rows, cols]]
     assert len(np.unique(wanted, axis=0)) == 5
     assert (colours_at(dropped["picture"], lons, lats) == wanted).all()
     assert (colours_at(preview["picture"], lons, lats) == wanted).all(1).mean() > 0.9
@@ -161,27 +164,36 @@ def test_a_spot_is_what_link_gives_and_the_geotiffs_are_those_of_run(farm, serve
 def test_a_suggestion_is_what_place_gives_and_can_be_cancelled(farm, serve, monkeypatch):
     farm.write_text(farm.read_text() + "[place]\nproposals = 12\n")
     planner = serve()
-    assert planner.state["summary"]
-    found = planner.post("suggest", count=1)
-    assert found["coveredFraction"] == covmap.place(farm, count=1).summary["covered_fraction"]
-    shown = [planner.post("picture", viewport={**VIEWPORT, "suggested": each})["picture"] for each in (False, True)]
-    assert shown[0] != shown[1] == planner.post("edit", do="accept", viewport=VIEWPORT)["picture"]
-    assert planner.state["summary"]["covered_fraction"] == pytest.approx(found["coveredFraction"], abs=1e-9)
-    assert "has changed" in planner.post("edit", do="accept")["error"]
+    before = planner.post("edit", do="set", key="place.count", value="1", viewport=VIEWPORT)["picture"]
+    rejected = planner.post("suggest")["state"]["suggestion"]["id"]
+    planner.edit("reject", id=rejected)
+    state = planner.post("suggest")["state"]
+    assert "no longer on offer" in planner.post("edit", do="accept", id=rejected)["error"]
+    placed, shown = covmap.place(farm, count=1), planner.post("picture", viewport=VIEWPORT)["picture"]
+    assert state["summary"]["covered_fraction"] == placed.summary["covered_fraction"]
+    assert [row["covered_fraction"] for row in state["fields"]] == list(placed.coverage.fields.covered_fraction)
+    new = state["sites"][-1]["keys"]
+    assert planner.post("spot", lat=new["lat"] + 0.001, lon=new["lon"])["link"]["site"] == new["name"]
+    assert new["name"].encode() in planner.request("POST", "/api/download?key=the-key", '{"what": "proposal"}')[1]
+    assert len(planner.get("plan")["sites"]) == 2
+    accept = {"do": "accept", "id": state["suggestion"]["id"], "viewport": VIEWPORT}
+    assert before != shown == planner.post("edit", **accept)["picture"]
+    assert "error" in planner.post("edit", **accept) and len(planner.get("plan")["sites"]) == 3
 
     stopped = threading.Event()
 
-    def endless(plan, progress, **_):
+    def endless(plan, scheduler, progress, on_answer):
         try:
             wait_until(lambda: progress("Solving", 1, 2))
         finally:
             stopped.set()
 
-    monkeypatch.setattr("covmap.planner.jobs.place", endless)
+    monkeypatch.setattr("covmap.planner.jobs.find_placement", endless)
     answers = []
     asking = threading.Thread(target=lambda: answers.append(planner.post("suggest")))
     asking.start()
     wait_until(lambda: planner.get("status")["progress"] == {"stage": "Solving", "done": 1, "total": 2})
+    assert planner.get("status")["job"] == "Suggesting gateways"  # which a page that was reloaded can cancel too
     planner.post("cancel")
     asking.join()
     assert answers[0]["kind"] == "Cancelled" and stopped.wait(30)
@@ -189,9 +201,10 @@ def test_a_suggestion_is_what_place_gives_and_can_be_cancelled(farm, serve, monk
 
 def test_sectors_move_together_and_leave_an_omni_behind(farm, serve):
     planner = serve()
-    sectors = [planner.edit("add", **site_at(-900, 0))["sites"][-1]["id"] for _ in range(2)]
-    for number, sector in enumerate(sectors):
-        planner.edit("change", id=sector, keys={"beamwidth_deg": 120, "azimuth_deg": 180 * number})
+    sectors = []
+    for azimuth_deg in (0, 180):
+        sectors.append(planner.edit("add", **site_at(-900, 0))["sites"][-1]["id"])
+        planner.edit("change", id=sectors[-1], keys={"beamwidth_deg": 120, "azimuth_deg": azimuth_deg})
     move = {"id": sectors[0], **site_at(0, -1500)}
     assert planner.post("preview", **move, viewport=VIEWPORT)["picture"]
     silo, _, first, second = (site["keys"]["lat"] for site in planner.edit("move", **move)["sites"])

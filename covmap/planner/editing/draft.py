@@ -1,40 +1,77 @@
-"""A plan as it stands in the page, and its unsaved files. Drafts are immutable, so undo is a list of them."""
+"""A plan as it stands in the page. Drafts are immutable, so undo is a list of them.
 
-import secrets
-import shutil
-from collections.abc import Iterable, Mapping
+Gateways and shapes have ids, by which a page names them through renaming and undo. Drafts compare by content alone.
+"""
+
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from itertools import count
-from pathlib import Path
 from typing import Any
+
+import shapely
 
 from covmap.errors import InputError
 
-_pin_ids = count(1)
+FEATURE_KEYS = {
+    "fields": "area.fields",
+    "obstacles": "clutter.polygons",
+    "allowed": "place.allowed",
+    "mains": "place.mains",
+}
+"""The kinds of shape that the page edits, and the plan key that names the file of each."""
+FILE_KEYS = {
+    "terrain": "terrain.dem",
+    "dsm": "clutter.dsm",
+    "heights": "clutter.heights",
+    "landcover": "clutter.landcover",
+    "obstacles": "clutter.polygons",
+}
+"""The keys that list files, to which the page may add a dropped one."""
+_ids = count(1)
+
+
+def new_id() -> int:
+    return next(_ids)
 
 
 @dataclass(frozen=True)
 class Pin:
-    """A site in the page, which keeps its id through renaming and undo."""
+    """A site in the page."""
 
     keys: Mapping[str, Any]
     """As in a [[sites]] table, with a name."""
-    is_on: bool = True
-    id: int = field(default_factory=lambda: next(_pin_ids))
+    id: int = field(default_factory=new_id, compare=False)
 
     @property
     def name(self) -> str:
         return self.keys["name"]
 
+    @property
+    def is_on(self) -> bool:
+        return self.keys.get("enabled", True)
+
     def changed(self, keys: Mapping[str, Any]) -> "Pin":
-        return replace(self, keys=_with(self.keys, keys))
+        return replace(self, keys=merged(self.keys, keys))
+
+
+@dataclass(frozen=True)
+class Feature:
+    """A field, a sensor or another shape in the page."""
+
+    name: str
+    shape: shapely.Geometry
+    """In WGS84."""
+    columns: Mapping[str, Any] = field(default_factory=dict)
+    id: int = field(default_factory=new_id, compare=False)
 
 
 @dataclass(frozen=True)
 class Draft:
     sections: Mapping[str, Any]
-    """The keys that the plan sets, without its sites. Paths are absolute."""
+    """The keys that the plan sets, without its sites and the files that `features` holds. Paths are absolute."""
     pins: tuple[Pin, ...]
+    features: Mapping[str, tuple[Feature, ...]] = field(default_factory=dict)
+    """By kind. None is empty."""
 
     @property
     def pins_on(self) -> list[Pin]:
@@ -42,16 +79,17 @@ class Draft:
         return [pin for pin in self.pins if pin.is_on]
 
     def get(self, dotted: str) -> Any:
-        section, key = dotted.split(".")
-        return self.sections.get(section, {}).get(key)
+        found: Any = self.sections
+        for key in dotted.split("."):
+            found = (found or {}).get(key)
+        return found
 
     def with_keys(self, changes: Mapping[str, Any]) -> "Draft":
-        """None takes a key out, and a section that this empties."""
-        sections = dict(self.sections)
+        """By dotted key. None takes a key out, and a table that this empties."""
+        sections = self.sections
         for dotted, value in changes.items():
             if value != self.get(dotted):
-                section, key = dotted.split(".")
-                sections = _with(sections, {section: _with(sections.get(section, {}), {key: value}) or None})
+                sections = _with_value(sections, dotted.split("."), value)
         return replace(self, sections=sections)
 
     def pin(self, pin_id: int) -> Pin:
@@ -70,8 +108,19 @@ class Draft:
         for keys in sites:
             name = free_name(keys.get("name"), "Gateway", taken)
             taken.add(name)
-            pins.append(Pin({"name": name, **_with(keys, {"name": None})}))
+            pins.append(Pin({"name": name, **merged(keys, {"name": None})}))
         return self.with_pins(pins)
+
+    def feature(self, feature_id: int) -> tuple[str, Feature]:
+        """With its kind."""
+        for kind, features in self.features.items():
+            for feature in features:
+                if feature.id == feature_id:
+                    return kind, feature
+        raise InputError("That shape is no longer in the plan.")
+
+    def with_features(self, kind: str, features: Sequence[Feature]) -> "Draft":
+        return replace(self, features=merged(self.features, {kind: tuple(features) or None}))
 
 
 def free_name(wanted: str | None, kind: str, taken: set[str]) -> str:
@@ -80,24 +129,11 @@ def free_name(wanted: str | None, kind: str, taken: set[str]) -> str:
     return next(name for number in count(2 if wanted else 1) if (name := f"{wanted or kind} {number}") not in taken)
 
 
-def _with(keys: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
+def merged(keys: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
+    """Without the keys whose value is None."""
     return {key: value for key, value in {**keys, **changes}.items() if value is not None}
 
 
-class ScratchFolder:
-    def __init__(self, folder: Path) -> None:
-        self._root = folder.absolute() / f".covmap-planner-{secrets.token_hex(6)}"
-
-    def new_folder(self) -> Path:
-        folder = self._root / secrets.token_hex(6)
-        try:
-            folder.mkdir(parents=True)
-        except OSError as error:
-            raise InputError(f"Cannot write in the plan's folder, {self._root.parent}: {error.strerror}.") from None
-        return folder
-
-    def holds(self, path: Path) -> bool:
-        return path.is_relative_to(self._root)
-
-    def clear(self) -> None:
-        shutil.rmtree(self._root, ignore_errors=True)
+def _with_value(table: Mapping[str, Any], path: list[str], value: Any) -> dict[str, Any]:
+    key, *rest = path
+    return merged(table, {key: (_with_value(table.get(key, {}), rest, value) or None) if rest else value})

@@ -1,80 +1,108 @@
-"""The changes that the page can ask for. Each is checked as it arrives, and turns one draft into the next."""
+"""The changes that the page can ask for. Each is checked as it arrives, and turns one draft into the next.
+
+A double click or a second tab may send one twice, so none names its object by a place in a list, and none adds what is
+there already.
+"""
 
 import re
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from typing import Annotated, Any, Literal
+from pathlib import Path
+from typing import Annotated, Any, Literal, Protocol
 
 import numpy as np
+import shapely
 from pydantic import Field
 
 from covmap.errors import InputError, listing, suggest
 from covmap.plan.key_types import Latitude, Longitude, Number, Section
 from covmap.plan.loading import checked, load_plan
 from covmap.plan.sections.stations import SiteKeys
-from covmap.planner.editing.draft import Draft, Pin, ScratchFolder
-from covmap.planner.editing.features import drawn, features_of, with_features
-from covmap.planner.editing.settings import LABELS, title_of_choice, with_setting
-from covmap.planner.live.mapper import Outcome
+from covmap.planner.editing.draft import FEATURE_KEYS, FILE_KEYS, Draft, Feature, Pin, free_name, merged
+from covmap.planner.editing.features import editable
+from covmap.planner.editing.settings import typed, with_checked_keys, with_setting
 from covmap.scene.masts import mast_numbers
+from covmap.scene.scene import Scene
+from covmap.tables.columns import squashed
+from covmap.tables.network.gateways import Site
 
 Name = Annotated[str, Field(max_length=200)]
-Value = Name | Number | None
+Value = Name | bool | Number | None
+Values = dict[Name, Value]
 Edited = tuple[Draft, str]
 """The next draft, and a description of the change."""
-_DECIMAL_COMMA = r"[+-]?(0,\d+|\d+,(\d{1,2}|\d{4,}))\s*[^\d,.]*"
+
+_DRAWINGS: dict[str, tuple[str, int, dict[str, str]]] = {
+    "field": ("fields", 2, {}),
+    "sensor": ("fields", 0, {}),
+    "hedge": ("obstacles", 1, {"class": "hedge"}),
+    "wood": ("obstacles", 2, {"class": "forest"}),
+    "building": ("obstacles", 2, {"class": "barn"}),
+    "mast area": ("allowed", 2, {}),
+    "mains area": ("mains", 2, {}),
+}
+"""The kind of feature, its dimension and its columns."""
+_NUMBER_COLUMNS = ("canopy_m", "width_m")
+_HUB_HEIGHT_M = 6.0
 
 
 @dataclass(frozen=True)
 class EditContext:
-    """What an edit works on."""
-
     draft: Draft
-    outcome: Outcome
-    scratch: ScratchFolder
+    scene: Scene | None
+    sites: Mapping[int, Site]
+    """By pin id. Both are of the last draft that was mapped."""
+
+
+class Change(Protocol):
+    def apply(self, context: EditContext) -> Edited: ...
 
 
 class Edit(Section):
+    """A change as a request gives it."""
+
     def apply(self, context: EditContext) -> Edited:
         raise NotImplementedError
 
 
-class Add(Edit):
+class AddSite(Edit):
     lat: Value
     lon: Value
 
     def apply(self, context: EditContext) -> Edited:
-        draft = context.draft.with_new_sites([_site_keys({"lat": self.lat, "lon": self.lon})])
+        draft = context.draft
+        keys = _site_keys({"lat": self.lat, "lon": self.lon, "status": "new"})
+        keys = merged(keys, {"cost": _listed_price(draft, keys)})
+        if twins := [pin.name for pin in draft.pins if merged(pin.keys, {"name": None}) == keys]:
+            raise InputError(f"{twins[0]} stands there already.")
+        draft = draft.with_new_sites([keys])
         return draft, f"Added {draft.pins[-1].name}"
 
 
-class AddTyped(Edit):
+class AddTypedSite(Edit):
     text: Name
 
     def apply(self, context: EditContext) -> Edited:
-        text = self.text.strip()
-        for separator in (r"\s*;\s*", r"\s*,\s+", r"\s*,\s*", r"(?<=[NSns])\s+", r"\s+"):
-            if len(parts := re.split(separator, text)) == 2:
-                return Add(lat=parts[0], lon=parts[1]).apply(context)
-        raise InputError(f"Give a latitude and a longitude, such as 49.42, 16.55, not '{text}'.")
+        lat, lon = typed_place(self.text)
+        return AddSite(lat=lat, lon=lon).apply(context)
 
 
-class Move(Edit):
+class MoveSite(Edit):
     id: int
     lat: Latitude
     lon: Longitude
 
     def apply(self, context: EditContext) -> Edited:
-        return context.draft.with_pins(
-            moved_mast(context, self.id, self.lat, self.lon)
-        ), f"Moved {context.draft.pin(self.id).name}"
+        pins = moved_mast(context, self.id, self.lat, self.lon)
+        return context.draft.with_pins(pins), f"Moved {context.draft.pin(self.id).name}"
 
 
-class Snap(Edit):
+class SnapSite(Edit):
     id: int
     within_m: Annotated[Number, Field(ge=10, le=3000)] = 300
 
     def apply(self, context: EditContext) -> Edited:
-        pin, scene = context.draft.pin(self.id), context.outcome.scene
+        pin, scene = context.draft.pin(self.id), context.scene
         if scene is None:
             raise InputError("There is no terrain to search yet.")
         lon, lat = pin.keys["lon"], pin.keys["lat"]
@@ -91,36 +119,35 @@ class Snap(Edit):
         return context.draft.with_pins(moved_mast(context, pin.id, lat, lon)), f"Moved {pin.name} {gain_m:.0f} m uphill"
 
 
-class Change(Edit):
+class ChangeSite(Edit):
     id: int
-    keys: dict[Name, Value]
+    keys: Values
 
     def apply(self, context: EditContext) -> Edited:
-        pin, keys = context.draft.pin(self.id), {key: _typed(key, value) for key, value in self.keys.items()}
+        draft, keys = context.draft, _typed_all(self.keys)
+        pin = draft.pin(self.id)
         if keys.get("pattern") is not None:
             raise InputError("Choose an antenna file in the page; it cannot be named by its path.")
-        if "name" in keys:
-            keys["name"] = " ".join(str(keys["name"] or "").split())
-            if not keys["name"] or any(other.name == keys["name"] for other in context.draft.pins if other is not pin):
-                raise InputError("Give each gateway a name of its own.")
-        changed = pin.changed(keys)
-        if changed.keys.get("beamwidth_deg", 360) != 360 and "beamwidth_deg" in keys:
-            changed = changed.changed({"azimuth_deg": changed.keys.get("azimuth_deg", 0)})
-        return context.draft.with_pins([replace(pin, keys=_site_keys(changed.keys))]), f"Changed {changed.name}"
+        if "name" in keys and keys["name"] in (None, *(other.name for other in draft.pins if other is not pin)):
+            raise InputError("Give each gateway a name of its own.")
+        changed = _site_keys(merged(pin.keys, keys))
+        if changed.get("beamwidth_deg", 360) != 360 and "beamwidth_deg" in keys:
+            changed.setdefault("azimuth_deg", 0.0)
+        if "cost" not in keys:
+            changed = _repriced(changed, _listed_price(draft, pin.keys), _listed_price(draft, changed))
+        return draft.with_pins([replace(pin, keys=changed)]), f"Changed {changed['name']}"
 
 
-class Switch(Edit):
+class SwitchSite(Edit):
     id: int
     on: bool
 
     def apply(self, context: EditContext) -> Edited:
-        pin = context.draft.pin(self.id)
-        return context.draft.with_pins(
-            [replace(pin, is_on=self.on)]
-        ), f"Switched {pin.name} {'on' if self.on else 'off'}"
+        pin = context.draft.pin(self.id).changed({"enabled": None if self.on else False})
+        return context.draft.with_pins([pin]), f"Switched {pin.name} {'on' if self.on else 'off'}"
 
 
-class Delete(Edit):
+class DeleteSite(Edit):
     id: int
 
     def apply(self, context: EditContext) -> Edited:
@@ -129,52 +156,174 @@ class Delete(Edit):
         return replace(context.draft, pins=pins), f"Deleted {pin.name}"
 
 
-class Set(Edit):
+class SetKey(Edit):
     key: Name
     value: Value
 
     def apply(self, context: EditContext) -> Edited:
-        draft, outdated = with_setting(context.draft, self.key, _typed(self.key, self.value))
-        (label, _, unit), value = LABELS[self.key].partition(","), draft.get(self.key)
-        shown = "default" if value is None else f"{value:g}{unit}" if isinstance(value, float) else value
-        shown = title_of_choice(self.key, value) or shown
-        return draft, f"{label}: {shown}" + (f", without {listing(outdated)}" if outdated else "")
+        return with_setting(context.draft, self.key, self.value)
+
+
+class SetHub(Edit):
+    """With no place, it is removed."""
+
+    lat: Latitude | None = None
+    lon: Longitude | None = None
+
+    def apply(self, context: EditContext) -> Edited:
+        if self.lat is None or self.lon is None:
+            return context.draft.with_keys({"backhaul": None}), "Removed the farmhouse"
+        hub = {
+            "lat": self.lat,
+            "lon": self.lon,
+            "height_m": context.draft.get("backhaul.hub.height_m") or _HUB_HEIGHT_M,
+        }
+        return with_checked_keys(context.draft, {"backhaul.hub": hub}), "Marked the farmhouse"
+
+
+class SetMasts(Edit):
+    masts: Annotated[list[tuple[Value, Value]], Field(max_length=20)]
+    """Each one's height and price. Blank rows are skipped."""
+
+    def apply(self, context: EditContext) -> Edited:
+        rows = [row for mast in self.masts if (row := [typed("", cell) for cell in mast]) != [None, None]]
+        heights_m, costs = ([row[column] for row in rows if row[column] is not None] for column in (0, 1))
+        if len(heights_m) < len(rows) or len(costs) not in (0, len(rows)):
+            raise InputError("Give each mast a height, and either a price for each or none.")
+        old = context.draft
+        new = with_checked_keys(old, {"place.heights_m": heights_m or None, "place.costs": costs or None})
+        prices = [(pin, _listed_price(old, pin.keys), _listed_price(new, pin.keys)) for pin in old.pins]
+        pins = [replace(pin, keys=_repriced(pin.keys, before, after)) for pin, before, after in prices]
+        return new.with_pins(pins), "Changed the masts on offer"
+
+
+class SetQuoteItem(Edit):
+    was: Values | None = None
+    """None adds one."""
+    keys: Values | None = None
+    """None removes it."""
+
+    def apply(self, context: EditContext) -> Edited:
+        items = list(context.draft.get("quote.items") or ())
+        if self.was and self.was not in items:
+            raise InputError("That price has been changed or removed meanwhile.")
+        index, item = items.index(self.was) if self.was else len(items), merged({}, _typed_all(self.keys or {}))
+        items[index : index + 1] = [item] if self.keys else []
+        if sum((each.get("name"), each.get("per")) == (item.get("name"), item.get("per")) for each in items) > 1:
+            raise InputError(f"{item.get('name')} has a price already.")
+        description = f"Priced {item.get('name')}" if self.keys else f"Removed {(self.was or {}).get('name')}"
+        return with_checked_keys(context.draft, {"quote.items": items or None}), description
+
+
+class SetDeviceType(Edit):
+    was: Name | None = None
+    """None adds one."""
+    keys: Values | None = None
+    """Those that change, with its `name`. None removes it."""
+
+    def apply(self, context: EditContext) -> Edited:
+        draft, keys = context.draft, _typed_all(self.keys or {})
+        types, name = dict(draft.get("device_types") or {}), keys.pop("name", None)
+        if self.was and self.was not in types:
+            raise InputError(f"There is no device type {self.was} any more.")
+        old = types.pop(self.was, {})
+        if self.keys and (not name or name.casefold() in map(str.casefold, types)):
+            raise InputError("Give each device type a name of its own.")
+        types |= {name: merged(old, keys)} if name else {}
+        changes = {"device_types": types or None}
+        if self.was and self.was != name:
+            draft = _with_type_renamed(draft, self.was, name)
+        elif len(types) == 1 and not self.was:  # the first one is what the user expects to see
+            changes["device.type"] = name
+        return with_checked_keys(draft, changes), f"{'Set' if name else 'Removed'} the type {name or self.was}"
+
+
+class SetCropHeight(Edit):
+    crop: Name
+    height_m: Value
+
+    def apply(self, context: EditContext) -> Edited:
+        crops = context.draft.get("clutter.crops") or {}
+        others = {name: height_m for name, height_m in crops.items() if name.casefold() != self.crop.casefold()}
+        crops = merged(others, {self.crop: typed("height_m", self.height_m)})
+        return with_checked_keys(context.draft, {"clutter.crops": crops or None}), f"Changed the height of {self.crop}"
 
 
 class Draw(Edit):
     points: Annotated[list[tuple[Latitude, Longitude]], Field(min_length=1, max_length=5000)]
-    name: Name | None = None
+    what: Literal[tuple(_DRAWINGS)] | None = None  # type: ignore[valid-type]
+    """Default: a sensor at one point, or else a field."""
+    device_type: Name | None = None
 
     def apply(self, context: EditContext) -> Edited:
-        features = features_of(context.outcome.readable_fields())
-        features.append(drawn(self.points, self.name, features))
-        return with_features(
-            context.draft, context.outcome.plan, features, context.scratch
-        ), f"Added {features[-1][0]['name']}"
+        what, corners = self.what or ("sensor" if len(self.points) == 1 else "field"), np.round(self.points, 7)[:, ::-1]
+        kind, dimension, columns = _DRAWINGS[what]
+        make = (shapely.Point, shapely.LineString, shapely.Polygon)[dimension]
+        shape = make(corners if dimension else corners[0]) if len(corners) > dimension else None
+        if shape is None or not shape.is_valid:
+            needs = (
+                "two points" if dimension == 1 else "three corners or more, and an outline that does not cross itself"
+            )
+            raise InputError(f"A {what} needs {needs}.")
+        features = editable(context.draft, kind)
+        feature = with_columns(Feature("", shape), features, merged(columns, {"device_type": self.device_type or None}))
+        if twins := [each.name for each in features if each.shape == shape and types_of(each) == types_of(feature)]:
+            raise InputError(f"{twins[0]} is there already.")
+        name = free_name(None, (self.device_type or what).capitalize(), {each.name for each in features})
+        return context.draft.with_features(kind, [*features, replace(feature, name=name)]), f"Added {name}"
 
 
-class ChangeField(Edit):
-    index: Annotated[int, Field(ge=0)] | Literal["all"]
-    name: Name | None = None
-    """None removes it."""
+class ChangeFeature(Edit):
+    id: int
+    keys: dict[Literal["name", "device_type", "crop", "class", "canopy_m", "width_m"], Value]
 
     def apply(self, context: EditContext) -> Edited:
-        if self.index == "all":
-            return context.draft.with_keys({"area.fields": None}), "Removed all fields"
-        features = features_of(context.outcome.readable_fields())
-        if self.index >= len(features):
-            raise InputError("That field is no longer in the plan.")
-        columns, shape = features.pop(self.index)
-        if self.name:
-            renamed = {key: self.name if cell == columns["name"] else cell for key, cell in columns.items()}
-            features.insert(self.index, (renamed, shape))
-        description = f"{'Renamed' if self.name else 'Removed'} {columns['name']}"
-        return with_features(context.draft, context.outcome.plan, features, context.scratch), description
+        kind, old = context.draft.feature(self.id)
+        features, keys = editable(context.draft, kind), {str(key): value for key, value in self.keys.items()}
+        if not (name := typed("name", keys.pop("name", old.name))):
+            raise InputError("Give it a name.")
+        sizes = {key: typed(key, keys[key]) for key in _NUMBER_COLUMNS if key in keys}
+        keys |= checked(_Sizes, sizes, old.name).model_dump(exclude_unset=True)
+        new = with_columns(replace(old, name=str(name)), features, keys)
+        return context.draft.with_features(kind, [new if each is old else each for each in features]), f"Changed {name}"
+
+
+class _Sizes(Section):
+    canopy_m: Annotated[Number, Field(gt=0, le=200)] | None = None
+    width_m: Annotated[Number, Field(gt=0, le=200)] | None = None
+
+
+class RemoveFeature(Edit):
+    id: int
+
+    def apply(self, context: EditContext) -> Edited:
+        kind, old = context.draft.feature(self.id)
+        features = [each for each in editable(context.draft, kind) if each is not old]
+        return context.draft.with_features(kind, features), f"Removed {old.name}"
+
+
+class RemoveAll(Edit):
+    kind: Literal["fields", "obstacles", "allowed", "mains"]
+
+    def apply(self, context: EditContext) -> Edited:
+        draft = context.draft.with_features(self.kind, ()).with_keys({FEATURE_KEYS[self.kind]: None})
+        return draft, f"Removed all {'areas' if self.kind in ('allowed', 'mains') else self.kind}"
+
+
+class RemoveFile(Edit):
+    key: Literal[tuple(FILE_KEYS.values())]  # type: ignore[valid-type]
+    name: Name
+
+    def apply(self, context: EditContext) -> Edited:
+        paths = [path for path in context.draft.get(self.key) or () if Path(path).name != self.name]
+        return context.draft.with_keys({self.key: paths or None}), f"Removed {self.name}"
 
 
 _EDITS: dict[str, type[Edit]] = {
-    "add": Add, "add-typed": AddTyped, "move": Move, "snap": Snap, "change": Change, "switch": Switch,
-    "delete": Delete, "set": Set, "draw": Draw, "field": ChangeField,
+    "add": AddSite, "add-typed": AddTypedSite, "move": MoveSite, "snap": SnapSite, "change": ChangeSite,
+    "switch": SwitchSite, "delete": DeleteSite, "set": SetKey, "hub": SetHub, "masts": SetMasts, "item": SetQuoteItem,
+    "type": SetDeviceType, "crop": SetCropHeight, "draw": Draw, "feature": ChangeFeature, "remove": RemoveFeature,
+    "remove-all": RemoveAll, "remove-file": RemoveFile,
 }  # fmt: skip
 
 
@@ -187,17 +336,12 @@ def edit_from(keys: dict[str, Any]) -> Edit:
 
 def moved_mast(context: EditContext, pin_id: int, lat: float, lon: float) -> list[Pin]:
     """The pin at that place, and with it the other sectors of its mast."""
-    pin, scene = context.draft.pin(pin_id), context.outcome.scene
-    pins = [pin]
-    sites = dict(zip((each.id for each in context.draft.pins_on), scene.sites, strict=True)) if scene else {}
+    pins = [pin := context.draft.pin(pin_id)]
     # Two omnis that happen to share a place must be able to part again.
-    if pin.id in sites and sites[pin.id].gateway.antenna.has_front:
-        masts = dict(zip(sites, mast_numbers(list(sites.values())), strict=True))
-        pins = [
-            each
-            for each in context.draft.pins_on
-            if masts[each.id] == masts[pin.id] and sites[each.id].gateway.antenna.has_front
-        ]
+    sectors = {each: site for each, site in context.sites.items() if site.gateway.antenna.has_front}
+    if pin.id in sectors:
+        masts = dict(zip(sectors, mast_numbers(list(sectors.values())), strict=True))
+        pins = [each for each in context.draft.pins if masts.get(each.id) == masts[pin.id]]
     north, east = lat - pin.keys["lat"], lon - pin.keys["lon"]
     return [
         each.changed({"lat": round(each.keys["lat"] + north, 6), "lon": round(each.keys["lon"] + east, 6)})
@@ -205,14 +349,25 @@ def moved_mast(context: EditContext, pin_id: int, lat: float, lon: float) -> lis
     ]
 
 
-def _typed(key: str, value: Any) -> Any:
-    """A blank box is no value, and 0,3 is 0.3. 2,400 could be either, so it is left to be refused."""
-    if key != "name" and isinstance(value, str) and re.fullmatch(_DECIMAL_COMMA, value):
-        return value.replace(",", ".")
-    return None if value == "" else value
+def typed_place(text: str) -> tuple[float, float]:
+    """A latitude and a longitude in one box."""
+    for separator in (r"\s*;\s*", r"\s*,\s+", r"\s*,\s*", r"(?<=[NSns])\s+", r"\s+"):
+        if len(parts := re.split(separator, text.strip())) == 2:
+            keys = _site_keys({"lat": parts[0], "lon": parts[1]})
+            return keys["lat"], keys["lon"]
+    raise InputError(f"Give a latitude and a longitude, such as 49.42, 16.55, not '{text.strip()}'.")
 
 
-def _site_keys(keys: Any) -> dict[str, Any]:
+def column_of(feature: Feature, key: str) -> Any:
+    """Under whichever spelling of that heading its file has."""
+    return next((cell for heading, cell in feature.columns.items() if squashed(heading) == squashed(key)), None)
+
+
+def _typed_all(keys: Mapping[str, Any]) -> dict[str, Any]:
+    return {key: typed(key, value) for key, value in keys.items()}
+
+
+def _site_keys(keys: Mapping[str, Any]) -> dict[str, Any]:
     """Read as in a plan, so that 49°25'N and "40 ft" are taken."""
     try:
         sites = load_plan({"sites": [dict(keys)]}).sites
@@ -221,3 +376,44 @@ def _site_keys(keys: Any) -> dict[str, Any]:
     assert sites and isinstance(sites[0], SiteKeys)
     given = sites[0].given()
     return {key: given[key] for key in keys if key in given}
+
+
+def _listed_price(draft: Draft, site: Mapping[str, Any]) -> float | None:
+    """That of the mast on offer which has the site's height."""
+    usual_m = draft.get("gateway.height_m")
+    prices = dict(zip(draft.get("place.heights_m") or [usual_m], draft.get("place.costs") or (), strict=False))
+    return prices.get(site.get("height_m", usual_m))
+
+
+def _repriced(site: Mapping[str, Any], before: float | None, after: float | None) -> dict[str, Any]:
+    """A new gateway follows the price list, unless it has a price of its own. An unlisted mast is left unpriced."""
+    follows = site.get("status") == "new" and site.get("cost") == before
+    return merged(site, {"cost": after} if follows else {})
+
+
+def with_columns(feature: Feature, others: list[Feature], cells: Mapping[str, Any]) -> Feature:
+    """Under the headings that the others have."""
+    headings = {squashed(heading): heading for each in others for heading in each.columns}
+    return replace(feature, columns={**feature.columns, **{headings.get(squashed(k), k): cells[k] for k in cells}})
+
+
+def types_of(feature: Feature) -> list[str]:
+    return [name for each in str(column_of(feature, "device_type") or "").split(";") if (name := each.strip())]
+
+
+def _with_type_renamed(draft: Draft, old: str, new: str | None) -> Draft:
+    """Wherever it is named. One that is still in use cannot be removed."""
+
+    def renamed(name: Any) -> Any:
+        return new if str(name).casefold() == old.casefold() else name
+
+    fields, items = editable(draft, "fields"), draft.get("quote.items") or ()
+    users = [i for i, each in enumerate(fields) if types_of(each) != list(map(renamed, types_of(each)))]
+    names = [*(fields[i].name for i in users), *(item["name"] for item in items if item["per"] == old)]
+    if new is None and names:
+        raise InputError(f"The type {old} is still used by {listing(names)}.")
+    for i in users:
+        fields[i] = with_columns(fields[i], [fields[i]], {"device_type": ";".join(map(renamed, types_of(fields[i])))})
+    items = [item | {"per": renamed(item["per"])} for item in items]
+    changes = {"quote.items": items or None, "device.type": renamed(draft.get("device.type"))}
+    return draft.with_features("fields", fields).with_keys(changes)

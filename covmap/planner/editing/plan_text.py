@@ -2,87 +2,228 @@
 
 Each table is edited by itself, since tomlkit files the comments above a header under the table before it, and would
 move or delete them with that one.
-
-A plan has no key for a site that is switched off. Its table is commented out with `#off`, so that every other command
-skips it and the planner finds it again.
 """
 
 import re
 import tomllib
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any
 
 import tomlkit
 from tomlkit.items import Array
 
 from covmap.plan.toml_text import strict_toml
 
-OFF_KEY = "covmap_switched_off"
+KeyPath = tuple[str, ...]
 _OFF = "#off "
-_HEADER = re.compile(r"\s*\[\[?\s*([\w\"'. -]+?)\s*\]\]?\s*(#.*)?$")
-_STRING_OR_COMMENT = re.compile(r""""(?:\\.|[^"\\])*"|'[^']*'|(#.*)""")
+_HEADER = re.compile(r"""\s*\[\[?(?:[\w. -]|"(?:\\.|[^"\\])*"|'[^']*')+\]\]?\s*(#.*)?$""")
 
 
-class SiteChange(NamedTuple):
-    place: int | None
-    """Among the text's sites; None for a new one."""
-    keys: Mapping[str, Any]
-    """Those that change. None removes one."""
-    is_on: bool
+def with_off_sites(text: str) -> str:
+    """covmap 0.2 switched a site off by starting its lines with `#off`. This gives it `enabled = false` instead."""
+    lines, is_off = [], False
+    for line in text.split("\n"):
+        if re.match(rf"{_OFF}\s*\[\[\s*[\"']?sites", line):
+            lines += [line.removeprefix(_OFF), "enabled = false"]
+            is_off = True
+        else:
+            is_off = is_off and not _HEADER.match(line)
+            is_toml = is_off and re.match(rf"""{_OFF}\s*([\w"']+\s*=|["'\]])""", line)
+            lines.append(line.removeprefix(_OFF) if is_toml else line)
+    return "\n".join(lines)
+
+
+def edited(text: str, old: Mapping[str, Any], new: Mapping[str, Any], site_places: Sequence[int | None] = ()) -> str:
+    """`text`, which holds the keys `old`, changed to hold `new`.
+
+    `site_places` has each new site's index among the old ones, where that is known.
+    """
+    document = _Document(strict_toml(text.rstrip("\n") + "\n"), site_places)
+    document.change((), old, new)
+    return "".join(block.body + block.tail for block in document.blocks).lstrip("\n")
 
 
 @dataclass(eq=False)
 class _Block:
-    name: str
+    path: KeyPath
     """Of its table. Empty for the keys above the first header."""
     body: str
     tail: str = ""
     """The comments and blank lines that follow it."""
 
-    def change(self, keys: Mapping[str, Any], *path: str | int) -> None:
+    def parsed(self, path: KeyPath) -> tuple[Any, Any, KeyPath]:
+        """Its document, the deepest table on `path` that it has, and the rest of the path."""
+        table: Any
         document = table = tomlkit.parse(self.body)
-        for step in path:
-            table = table[step]  # type: ignore[index, assignment]
-        _change(table, keys)
-        self.body = tomlkit.dumps(document).rstrip("\n") + "\n"
+        while path and path[0] in table:
+            table, path = table[path[0]], path[1:]
+            table = table[0] if isinstance(table, list) else table
+        return document, table, path
+
+    def rewrite(self, document: Any) -> None:
+        self.body = (text := tomlkit.dumps(document).rstrip("\n")) and f"{text}\n"
 
 
-def with_off_sites(text: str) -> str:
-    """The text with those tables back in it, each marked with OFF_KEY."""
-    lines, is_off = [], False
-    for line in text.split("\n"):
-        if re.match(rf"{_OFF}\s*\[\[\s*[\"']?sites", line):
-            lines += [line.removeprefix(_OFF), f"{OFF_KEY} = true"]
-            is_off = True
+class _Document:
+    def __init__(self, text: str, site_places: Sequence[int | None]) -> None:
+        self.blocks, self._site_places = [_Block((), "")], site_places
+        for line in text.split("\n")[:-1]:
+            last, is_header = self.blocks[-1], _HEADER.match(line)
+            is_between_keys = (is_header or line.strip()[:1] in ("", "#")) and _is_whole(last.body)
+            if is_between_keys and is_header:
+                self.blocks.append(_Block(_path_of(tomllib.loads(line)), f"{line}\n"))
+            elif is_between_keys:
+                last.tail += f"{line}\n"
+            else:
+                last.body, last.tail = f"{last.body}{last.tail}{line}\n", ""
+
+    def change(self, path: KeyPath, old: Any, new: Any) -> None:
+        if old == new:
+            return
+        if isinstance(new, list) and new and isinstance(new[0], Mapping):
+            self._change_array(path, old if isinstance(old, list) else [], new)
+        elif isinstance(new, Mapping):
+            if not new:
+                self._put(path, {})
+            for key in {**new, **(old or {})}:
+                self.change((*path, key), (old or {}).get(key), new.get(key))
         else:
-            is_off = is_off and not _HEADER.match(line)
-            lines.append(line.removeprefix(_OFF) if is_off and re.match(rf"{_OFF}\s*[\w\"']+\s*=", line) else line)
-    return "\n".join(lines)
+            for block in [each for each in self.blocks if each.path[: len(path)] == path]:
+                self._remove(block)
+            self._put(path[:-1], {path[-1]: new})
+
+    def _holder(self, path: KeyPath) -> _Block:
+        return max((each for each in self.blocks if each.path == path[: len(each.path)]), key=lambda b: len(b.path))
+
+    def _put(self, path: KeyPath, keys: Mapping[str, Any]) -> None:
+        """Into the table at `path`, which is made if it is needed."""
+        block = self._holder(path)
+        document, table, missing = block.parsed(path)
+        if missing and None in keys.values():
+            return
+        if missing and len(path) - len(missing) == len(block.path):
+            block = self._insert(self._last_near(path), path, f"[{_dotted(path)}]\n")
+            document, table, missing = block.parsed(path)
+        for key in missing:  # within an inline table or dotted keys, which no header may extend
+            table[key] = tomlkit.inline_table()
+            table = table[key]
+        _set_all(table, keys)
+        block.rewrite(document)
+
+    def _change_array(self, path: KeyPath, old: list[Any], new: list[Any]) -> None:
+        places = _places(old, new, self._site_places if path == ("sites",) else ())
+        blocks = [block for block in self.blocks if block.path == path]
+        holder = self._holder(path[:-1])
+        document, table, missing = holder.parsed(path[:-1])
+        listed = None if missing else table.get(path[-1])
+        if isinstance(listed, Array):
+            _change_inline(listed, old, new, places)
+            return holder.rewrite(document)
+        if not missing and len(path) - 1 > len(holder.path):
+            return self._put(path[:-1], {path[-1]: [_inline(keys) for keys in new]})
+        if listed is not None:  # a file's name
+            self._put(path[:-1], {path[-1]: None})
+            holder.body += f"{listed.trivia.comment}\n" if listed.trivia.comment else ""
+        before = self.blocks[self.blocks.index(blocks[0]) - 1] if blocks else self._last_near(path)
+        staying = _increasing(places)
+        for keys, place in zip(new, places, strict=True):
+            body = f"[[{_dotted(path)}]]\n" if place is None else blocks[place].body
+            before = blocks[place] if place is not None and place in staying else self._insert(before, path, body)
+            if changes := _differences({} if place is None else old[place], keys):
+                document, table, _ = before.parsed(path)
+                _set_all(table, changes)
+                before.rewrite(document)
+        for place in set(range(len(blocks))) - staying:
+            self._remove(blocks[place])
+
+    def _last_near(self, path: KeyPath) -> _Block:
+        """The block after which a new table belongs: its section's last, or else the last before the sites."""
+        same = [each for each in self.blocks if each.path[:1] == path[:1]]
+        others = [each for each in self.blocks[1:] if "sites" not in (each.path[0], path[0])]
+        return (same or others or self.blocks)[-1]
+
+    def _insert(self, before: _Block, path: KeyPath, body: str) -> _Block:
+        """Comments that lead to the next table stay with it."""
+        is_last = before is self.blocks[-1]
+        block = _Block(path, body, "" if is_last else before.tail)
+        before.tail = f"{before.tail}\n" if is_last else "\n"
+        self.blocks.insert(self.blocks.index(before) + 1, block)
+        return block
+
+    def _remove(self, block: _Block) -> None:
+        before = self.blocks[self.blocks.index(block) - 1]
+        before.tail = (before.tail if before.tail.strip() else "") + block.tail
+        self.blocks.remove(block)
 
 
-def edited(text: str, sections: Mapping[str, Mapping[str, Any] | None], sites: Sequence[SiteChange] | None) -> str:
-    """`sections` has the keys that change in each; None removes a key or a section. `sites` is None if they stay."""
-    blocks = _blocks(strict_toml(with_off_sites(text).rstrip("\n") + "\n"))
-    for name, keys in sections.items():
-        _change_section(blocks, name, keys)
-    if sites is not None:
-        _change_sites(blocks, sites)
-    return "".join(_commented_if_off(block.body) + block.tail for block in blocks).lstrip("\n")
+def _places(old: list[Any], new: list[Any], known: Sequence[int | None]) -> list[int | None]:
+    """Each new table's index among the old: as known, or else by its name, its position or its other keys."""
+    places = list(known) or [None] * len(new)
+    for likeness in (
+        lambda keys: keys.get("name"),
+        lambda keys: "lat" in keys and (keys["lat"], keys["lon"]),
+        lambda keys: repr({**keys, "name": None}),
+    ):
+        free = {likeness(old[place]): place for place in reversed(range(len(old))) if place not in places}
+        for index, keys in enumerate(new):
+            if places[index] is None and likeness(keys):
+                places[index] = free.pop(likeness(keys), None)
+    return places
 
 
-def _blocks(text: str) -> list[_Block]:
-    blocks = [_Block("", "")]
-    for line in text.split("\n")[:-1]:
-        last, header = blocks[-1], _HEADER.match(line)
-        is_between_keys = (header or line.strip()[:1] in ("", "#")) and _is_whole(last.body)
-        if is_between_keys and header:
-            blocks.append(_Block(header[1].strip("\"'"), f"{line}\n"))
-        elif is_between_keys:
-            last.tail += f"{line}\n"
+def _increasing(places: Sequence[int | None]) -> set[int]:
+    """Those that can stay where they are in the text."""
+    staying = [-1]
+    for place in places:
+        if place is not None and place > staying[-1]:
+            staying.append(place)
+    return set(staying[1:])
+
+
+def _change_inline(listed: Array, old: list[Any], new: list[Any], places: Sequence[int | None]) -> None:
+    staying = _increasing(places)
+    for place in sorted(set(range(len(listed))) - staying, reverse=True):
+        del listed[place]
+    for index, (keys, found) in enumerate(zip(new, places, strict=True)):
+        if found is not None and found in staying:
+            _set_all(listed[index], _differences(old[found], keys))
         else:
-            last.body, last.tail = f"{last.body}{last.tail}{line}\n", ""
-    return blocks
+            listed.insert(index, _inline(keys))
+
+
+def _differences(old: Mapping[str, Any], new: Mapping[str, Any]) -> dict[str, Any]:
+    return {key: new.get(key) for key in {**new, **old} if old.get(key) != new.get(key)}
+
+
+def _inline(keys: Mapping[str, Any]) -> Any:
+    _set_all(table := tomlkit.inline_table(), keys)
+    return table
+
+
+def _set_all(table: Any, keys: Mapping[str, Any]) -> None:
+    for key, value in keys.items():
+        if value is None:
+            table.pop(key, None)
+        else:
+            table[key] = _plain(value)
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, list):
+        return [_plain(each) for each in value]
+    return int(value) if isinstance(value, float) and value.is_integer() else value
+
+
+def _dotted(path: KeyPath) -> str:
+    return ".".join(tomlkit.key(key).as_string() for key in path)
+
+
+def _path_of(header: Any) -> KeyPath:
+    if not isinstance(header, dict) or not header:
+        return ()
+    ((key, inner),) = header.items()
+    return (key, *_path_of(inner))
 
 
 def _is_whole(text: str) -> bool:
@@ -92,76 +233,3 @@ def _is_whole(text: str) -> bool:
     except tomllib.TOMLDecodeError:
         return False
     return True
-
-
-def _change_section(blocks: list[_Block], name: str, keys: Mapping[str, Any] | None) -> None:
-    block, top = next((each for each in blocks if each.name == name), None), blocks[0]
-    if block is None and name in tomllib.loads(top.body):
-        return top.change({name: None}) if keys is None else top.change(keys, name)
-    if keys is not None:
-        last_section = [each for each in blocks if each.name != "sites"][-1]
-        block = block or _insert(blocks, last_section if last_section.name else blocks[-1], name, f"[{name}]\n")
-        block.change(keys, name)
-    elif block:
-        _remove(blocks, block)
-
-
-def _change_sites(blocks: list[_Block], sites: Sequence[SiteChange]) -> None:
-    top = blocks[0]
-    document = tomlkit.parse(top.body)
-    listed = document.get("sites")
-    if isinstance(listed, Array) and sites and all(site.is_on for site in sites):
-        _change_list(listed, sites)
-        top.body = tomlkit.dumps(document)
-        return
-    if listed is not None:  # a file's name, or a list that cannot say which are off
-        comments = [listed.trivia.comment, *_STRING_OR_COMMENT.findall(listed.as_string())]
-        top.change({"sites": None})
-        top.body += "".join(f"{comment}\n" for comment in comments if comment)
-        for keys in listed.unwrap() if isinstance(listed, Array) else ():
-            _insert(blocks, blocks[-1], "sites", "[[sites]]\n").change(keys, "sites", 0)
-    old = [block for block in blocks if block.name == "sites"]
-    before = blocks[blocks.index(old[0]) - 1] if old else blocks[-1]
-    for place, keys, is_on in sites:
-        before = _insert(blocks, before, "sites", "[[sites]]\n") if place is None else old[place]
-        if keys or is_on == (OFF_KEY in before.body):
-            before.change({**keys, OFF_KEY: None if is_on else True}, "sites", 0)
-    for place in set(range(len(old))) - {site.place for site in sites}:
-        _remove(blocks, old[place])
-
-
-def _change_list(listed: Array, sites: Sequence[SiteChange]) -> None:
-    for place in sorted(set(range(len(listed))) - {site.place for site in sites}, reverse=True):
-        del listed[place]
-    for index, site in enumerate(sites):
-        if site.place is None:
-            listed.insert(index, tomlkit.inline_table())
-        _change(listed[index], site.keys)
-
-
-def _change(table: Any, keys: Mapping[str, Any]) -> None:
-    for key, value in keys.items():
-        if value is None:
-            table.pop(key, None)
-        else:
-            table[key] = int(value) if isinstance(value, float) and value.is_integer() else value
-
-
-def _insert(blocks: list[_Block], before: _Block, name: str, header: str) -> _Block:
-    """Comments that lead to the next table stay with it."""
-    block = _Block(name, header, "" if before is blocks[-1] else before.tail)
-    before.tail = f"{before.tail}\n" if before is blocks[-1] else "\n"
-    blocks.insert(blocks.index(before) + 1, block)
-    return block
-
-
-def _remove(blocks: list[_Block], block: _Block) -> None:
-    before = blocks[blocks.index(block) - 1]
-    before.tail = (before.tail if before.tail.strip() else "") + block.tail
-    blocks.remove(block)
-
-
-def _commented_if_off(body: str) -> str:
-    lines = body.split("\n")
-    rest = [line for line in lines if not line.lstrip().startswith(OFF_KEY)]
-    return "\n".join(_OFF + line if rest != lines and line.strip()[:1] not in ("", "#") else line for line in rest)

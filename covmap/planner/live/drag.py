@@ -4,7 +4,7 @@ import math
 import time
 from collections.abc import Sequence
 from copy import deepcopy
-from dataclasses import replace
+from dataclasses import asdict, replace
 from typing import Any
 
 import numpy as np
@@ -14,6 +14,7 @@ from covmap.geo.grid import Grid
 from covmap.jobs.coverage.spots import best_servers
 from covmap.planner.live.mapper import Blocks, IncrementalMapper, Outcome
 from covmap.planner.live.pictures import PREVIEW_PIXELS, Canvas, Viewport, coarser
+from covmap.scene.backhaul import hops_from
 from covmap.scene.mast_coverage import MastCoverage, cover_mast
 from covmap.scene.scene import refuse_sites_off
 from covmap.tables.network.gateways import Site
@@ -21,7 +22,7 @@ from covmap.tables.network.gateways import Site
 _FINEST_CELLS, _COARSEST_CELLS = 170, 45
 """Along the radius."""
 _MAX_SWEEP_S = 0.05
-_MOST_SAMPLES, _MOST_PATHS = 40_000, 1000
+_MOST_SAMPLES, _MOST_PATHS = 40_000, 200
 
 
 class Drag:
@@ -56,7 +57,11 @@ class Drag:
                 whole = slice(0, None), slice(0, None)
                 servers.merge(part[0], part[1], whole, np.array([0, *self.numbers], np.uint16))
             picture = self._canvas.picture(self._map, servers, self.viewport.layer)
-        return {"picture": picture, "coveredFraction": self._share and self._share.with_mast(sectors, found, stride)}
+        return {
+            "picture": picture,
+            "coveredFraction": self._share and self._share.with_mast(sectors, found, stride),
+            "hops": [asdict(hop) for hop in hops_from(self._scene, sectors, with_profiles=False)],
+        }
 
 
 class PreviewResolution:
@@ -79,25 +84,30 @@ class PreviewResolution:
 
 
 class _ShareEstimate:
-    """An estimate of the fields' covered share, from a sample of their cells."""
+    """The fields' covered share, from a sample of their cells and points."""
 
     def __init__(self, outcome: Outcome, rest: Blocks, moving: Sequence[int]) -> None:
         assert outcome.demand and outcome.scene
-        self._scene, demand, shares = outcome.scene, outcome.demand, outcome.demand.shares
-        has_own_depth = ~demand.is_on_map(self._scene)
-        step = math.ceil(max(len(shares) / _MOST_SAMPLES, has_own_depth.sum() / _MOST_PATHS))
-        self._rows, self._cols = demand.rows[::step], demand.cols[::step]
-        self._shares = np.add.reduceat(shares, np.arange(0, len(shares), step))
-        # The map does not stand for a probe at a depth of its own, so that is judged by its paths, as at rest.
-        self._by_path = np.flatnonzero(has_own_depth[::step])
-        self._probes = demand.devices(self._scene, self._by_path * step)
-        counts = sum((self._counts(grid, servers, 1) for grid, servers in rest), np.zeros(len(self._rows), int))
+        self._scene, demand = outcome.scene, outcome.demand
+        # The map does not stand for a sensor or another type's device, so those are judged by paths, as at rest.
+        is_on_map, picked, stands_for = demand.is_on_map(self._scene), list[int](), np.zeros(len(demand.rows), int)
+        groups = 2 * demand.type_of + is_on_map
+        for group in np.unique(groups):
+            rows = np.flatnonzero(groups == group)
+            step = math.ceil(len(rows) / (_MOST_SAMPLES if group % 2 else _MOST_PATHS))
+            stands_for[rows] = len(picked) + np.arange(len(rows)) // step
+            picked += rows[::step].tolist()
+        self._rows, self._cols, self._type_of = demand.rows[picked], demand.cols[picked], demand.type_of[picked]
+        self._shares, self._type_count = np.bincount(stands_for, demand.type_shares), len(demand.fields.type_names)
+        self._by_path = np.flatnonzero(~is_on_map[picked])
+        self._probes = demand.devices(self._scene, np.array(picked)[self._by_path])
+        counts = sum((self._counts(grid, servers, 1) for grid, servers in rest), np.zeros(len(picked), int))
         staying = [site for number, site in enumerate(self._scene.sites, 1) if number not in moving]
-        self._wanted = self._scene.device.min_gateways - self._with_probes(counts, staying)
+        self._wanted = demand.min_gateways[picked] - self._with_probes(counts, staying)
 
     def with_mast(self, sectors: list[Site], found: MastCoverage, stride: int) -> float:
         counts = self._with_probes(self._counts(found.grid, found.servers, stride), sectors)
-        return float(self._shares[counts >= self._wanted].sum())
+        return float(np.bincount(self._type_of, self._shares * (counts >= self._wanted), self._type_count).min())
 
     def _with_probes(self, counts: Any, sites: list[Site]) -> Any:
         if len(self._by_path) and sites:

@@ -18,12 +18,14 @@ from covmap.jobs.coverage.demand import Demand
 from covmap.jobs.coverage.run import checked_extent, fold_masts, masts_of
 from covmap.plan.schema import Plan
 from covmap.plan.sections.land import DownloadKeys, TerrainKeys
+from covmap.plan.sections.model import has_first_calibration, has_old_rules
+from covmap.planner.editing.features import fields_in
 from covmap.progress import Progress, silent
 from covmap.scene.grids.area import grid_of_discs, with_cells_that_fit, with_fringe
 from covmap.scene.grids.work_grid import centre_of
 from covmap.scene.mast_coverage import MastCoverage, cover_mast
 from covmap.scene.scene import Scene
-from covmap.tables.devices.fields import Fields, read_fields
+from covmap.tables.devices.fields import Fields
 from covmap.tables.network.gateways import Site
 from covmap.terrain.dem import Terrain
 
@@ -55,12 +57,6 @@ class Outcome:
     def result(self) -> Result | None:
         return self.map.result if self.map else None
 
-    def readable_fields(self) -> Fields | None:
-        """For a change that would otherwise lose the fields of a file that could not be read."""
-        if self.plan.area.fields and self.fields is None:
-            raise InputError(self.problem or f"Cannot read {self.plan.area.fields}.")
-        return self.fields
-
 
 MOST_SITES = 500
 MOST_HELD_CELLS = 150_000_000
@@ -73,20 +69,10 @@ class IncrementalMapper:
 
     def __init__(self, progress: Progress) -> None:
         self._progress = progress
-        self._fields: tuple[object, Fields, list[Message]] | None = None
         self._rest: tuple[dict[MastKey, MastCoverage], Blocks] = ({}, [])
 
-    def fields_of(self, plan: Plan) -> tuple[Fields | None, list[Message]]:
-        if not plan.area.fields:
-            return None, []
-        key = plan.area.fields, plan.tables
-        if self._fields is None or self._fields[0] != key:
-            warnings = SilentWarningLog()
-            self._fields = key, read_fields(Path(plan.area.fields), plan.tables, warnings), warnings
-        return self._fields[1:]
-
     def outcome_of(self, plan: Plan, last: Outcome) -> Outcome:
-        fields, of_fields = self.fields_of(plan)
+        fields, of_fields = fields_in(Path(plan.area.fields), plan.tables) if plan.area.fields else (None, ())
         if not plan.sites and not fields:
             own_terrain(plan)  # so that a bad DEM is told of at once
             return Outcome(plan)
@@ -98,12 +84,13 @@ class IncrementalMapper:
             return Outcome(plan, fields, scene, messages=tuple(warnings))
         scene = with_cells_that_fit(scene, warnings)
         radius_m, grid = checked_extent(scene)
-        if last.scene and _ground_of(last.scene) == _ground_of(scene):  # its tiles are open and checked already
-            scene = replace(scene, terrain=last.scene.terrain, landcover=last.scene.landcover)
-        same_sweeps = last.scene and (_sweeps_of(last.scene), last.radius_m) == (_sweeps_of(scene), radius_m)
-        last = last if same_sweeps else replace(last, masts={})
+        known = last.scene if last.scene and _ground_of(last.scene, last.fields) == _ground_of(scene, fields) else None
+        if known:  # its tiles are open and checked already
+            scene = replace(scene, terrain=known.terrain, landcover=known.landcover)
+        if not known or (_sweeps_of(known), last.radius_m) != (_sweeps_of(scene), radius_m):
+            last = replace(last, masts={})
         masts = self._masts(scene, radius_m, last)
-        demand = _demand(scene, grid, last)
+        demand = _demand(scene, grid, last if last.fields is fields else Outcome(plan))
         for found in masts.values():
             warnings.add_all(found.warnings)
         # A frame counts each site's own cells in it, so it needs the masts one by one.
@@ -172,26 +159,31 @@ def _without_site_rasters(scene: Scene) -> Scene:
     return replace(scene, plan=scene.plan.model_copy(update={"output": output.model_copy(update={"layers": None})}))
 
 
-def _ground_of(scene: Scene) -> object:
-    plan = scene.plan
-    return plan.terrain, plan.download, plan.clutter, scene.lattice, scene.terrain.sampling(scene.lattice.cell_x)
+def _ground_of(scene: Scene, fields: Fields | None) -> object:
+    """All that the terrain and the land cover depend on."""
+    plan, crops = scene.plan, fields and scene.plan.clutter.crops and fields.table
+    rules = has_old_rules(plan.model), has_first_calibration(plan.model)
+    sampling = scene.terrain.sampling(scene.lattice.cell_x)
+    return plan.terrain, plan.download, plan.clutter, rules, crops, scene.lattice, sampling
 
 
 def _sweeps_of(scene: Scene) -> object:
-    """All that a mast's result depends on, besides its own sites and the radius."""
-    return _ground_of(scene), scene.plan.model_dump(exclude={"sites": True, "area": {"fields", "min_gateways"}})
+    """All that a mast's result depends on, besides the ground, its own sites and the radius."""
+    unused = dict.fromkeys(("sites", "place", "quote", "backhaul"), True)
+    return scene.device.plan.model_dump(exclude={**unused, "area": {"fields", "min_gateways"}})
 
 
 def _demand(scene: Scene, grid: Grid, last: Outcome) -> Demand | None:
     """It depends on the map's grid only where that cuts the fields short."""
     if scene.fields is None:
         return None
-    if last.demand and last.scene and last.demand.fields is scene.fields and last.scene.lattice == scene.lattice:
+    if last.demand and last.scene and last.scene.lattice == scene.lattice:
         window, (lons, lats) = with_fringe(grid), scene.fields.corners
         box_lons, box_lats = window.outline()
         is_whole = _within(nearest_turn(lons, window.centre[0]), box_lons) and _within(lats, box_lats)
-        if (is_whole and not last.demand.beyond.any()) or last.grid == grid:
-            return last.demand
+        is_same_rows = np.array_equal(last.demand.fields.indices, scene.fields.indices)
+        if is_same_rows and ((is_whole and not last.demand.beyond.any()) or last.grid == grid):
+            return replace(last.demand, fields=scene.fields)
     return Demand.of(scene.fields, scene.lattice, grid)
 
 

@@ -3,11 +3,12 @@
 import math
 from collections.abc import Iterable
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
 from typing import Annotated, Any
 
 import numpy as np
+import shapely
 from numpy.typing import NDArray
 from PIL import Image
 from pydantic import Field
@@ -18,13 +19,14 @@ from covmap.export.layers import MapContent
 from covmap.export.mercator import View
 from covmap.export.pixels import encoded, hillshade, nearest
 from covmap.export.result import Result
-from covmap.export.style.colours import PALETTES
+from covmap.export.style.colours import PALETTES, PRINT_COLOURS
 from covmap.export.style.themes import Theme, band_theme, layer_theme, shown_layers
 from covmap.export.text_files import data_url
 from covmap.geo.grid import Grid, nearest_turn
 from covmap.geo.regrid import regrid
 from covmap.jobs.coverage.coverage_map import CoverageMap
 from covmap.plan.key_types import Number, Section
+from covmap.planner.editing.draft import Draft
 from covmap.planner.live.mapper import Outcome, own_terrain
 from covmap.scene.grids.frame import Frame
 from covmap.scene.grids.work_grid import centre_of, utm_zone
@@ -34,6 +36,11 @@ FULL_PIXELS, PREVIEW_PIXELS = 1400, 640
 _FARTHEST_DEG = 5.0  # from the plan; a UTM zone means nothing much farther out
 _AROUND_FIELDS_M = 3000
 _WIDEST_DEG = 10
+_BAND_TITLES = {
+    "bands": "Uplink signal at the gateway",
+    "bands-classic": "Uplink signal, classic colours",
+    "bands-colour-blind": "Uplink signal, colour-blind",
+}
 
 
 class Viewport(Section):
@@ -44,8 +51,6 @@ class Viewport(Section):
     north: Number
     east: Number
     layer: Annotated[str, Field(max_length=60)] = ""
-    suggested: bool = False
-    """Whether with the suggested gateways."""
 
 
 @dataclass(frozen=True)
@@ -126,9 +131,7 @@ def relief(terrain: Terrain, home: Grid, only: Grid | None, viewport: Viewport) 
 
 
 def layer_titles(result: Result) -> list[tuple[str, str]]:
-    titles = {"classic": "Received power", "colour-blind": "Received power (colour-blind)"}
-    palettes = dict.fromkeys([result.settings.output.palette, *titles])
-    return [*((f"bands-{palette}", titles[palette]) for palette in palettes), *shown_layers(result).items()]
+    return [*_BAND_TITLES.items(), *shown_layers(result).items()]
 
 
 @lru_cache(maxsize=2)  # a drag asks again with every move
@@ -140,11 +143,12 @@ def _kept_by(frame: Frame, grid: Grid) -> NDArray[np.bool_]:
 
 
 def _theme(content: MapContent, key: str) -> Theme:
-    """The plan's bands, unless the map has a layer of that key."""
+    """The bands in the proposal's colours, unless the map has a layer of that key."""
     if key in shown_layers(content.result):
         return layer_theme(content, key)
-    palette = key.removeprefix("bands-")
-    return band_theme(content, palette if palette in PALETTES else content.result.settings.output.palette)
+    if (palette := key.removeprefix("bands-")) in PALETTES:
+        return band_theme(content, palette)
+    return replace(band_theme(content, "classic").recoloured(PRINT_COLOURS), key="bands")
 
 
 def shown_terrain(outcome: Outcome) -> tuple[Terrain, Grid, Grid | None] | None:
@@ -170,11 +174,12 @@ def _extent(lattice: Grid, lons: Any, lats: Any) -> Grid | None:
     return lattice.around(*lattice.position(lons, lats), 2)
 
 
-def framing(outcome: Outcome) -> dict[str, Any]:
+def framing(draft: Draft, outcome: Outcome) -> dict[str, Any]:
     """Boxes of [[south, west], [north, east]] to look at, and a word that changes when the hillshade may."""
     scene, ground = outcome.scene, shown_terrain(outcome)
     own = None if scene else _own_terrain(outcome)
-    corners: Any = scene.home.corners.T if scene and scene.home else outcome.fields and outcome.fields.corners
+    shapes = [each.shape for each in draft.features.get("fields", ())]
+    corners = (scene.home.corners if scene and scene.home else shapely.get_coordinates(shapes)).T
     home_lon = round(ground[1].centre[0]) if ground else None
 
     def box(lons: Any, lats: Any) -> list[list[float]]:
@@ -183,7 +188,7 @@ def framing(outcome: Outcome) -> dict[str, Any]:
 
     return {
         "homeLon": home_lon,
-        "fieldBounds": None if corners is None else box(*corners),
+        "fieldBounds": box(*corners) if corners.size else None,
         "terrainBounds": own and box(*own[1:]),
         "groundId": str(hash((repr(outcome.plan.terrain), ground and (ground[1].crs, ground[1].cell_x, ground[2])))),
     }

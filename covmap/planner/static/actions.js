@@ -4,24 +4,47 @@ import { get, newestOnly, post, Refusal, upload } from "./api.js";
 import { byId, element } from "./dom.js";
 import { coverage, refreshCoverage } from "./map/pictures.js";
 import { showEverything, shownViewport } from "./map/view.js";
-import { ask, clearErrors, tell, tellOf } from "./notices.js";
+import { ask, askAboutFiles, clearErrors, tell, tellOf } from "./notices.js";
 import { isWaiting, store, update } from "./store.js";
 
 /** @import { Place, Spot, State } from "./types.js" */
 
-/** Returns false if the server refused. @param {() => Promise<unknown>} work */
-async function attempt(work) {
+/** The changes that await their answers, by what they ask. @type {Map<unknown, Promise<boolean>>} */
+const pending = new Map();
+/** Each sends a change that was being held back. @type {Set<() => void>} */
+export const heldBack = new Set();
+
+/** Returns false if the server refused. @param {() => Promise<unknown>} work @param {(error: unknown) => void} onError */
+async function attempt(work, onError = tellOf) {
   clearErrors();
   update({ busy: store.busy + 1 });
   try {
     await work();
     return true;
   } catch (error) {
-    tellOf(error);
+    onError(error);
     return false;
   } finally {
     update({ busy: store.busy - 1, progress: null });
   }
+}
+
+/** The same change is not sent again while it waits. @param {unknown} key @param {() => Promise<boolean>} send */
+function tracked(key, send) {
+  const answer = pending.get(key) ?? send().finally(() => pending.delete(key) && update({ changing: pending.size > 0 }));
+  pending.set(key, answer);
+  update({ changing: true });
+  return answer;
+}
+
+/** Sends what is typed or held back, and waits for every change. Returns false if one was refused. */
+async function finishPending() {
+  if (document.activeElement instanceof HTMLInputElement) document.activeElement.blur();
+  for (const send of heldBack) send();
+  while (pending.size) {
+    if ((await Promise.all(pending.values())).includes(false)) return false;
+  }
+  return true;
 }
 
 /** @param {{ state?: State, messages?: string[] }} answer @param {"news" | "warning"} kind */
@@ -29,30 +52,37 @@ function takeIn({ state, messages }, kind = "news") {
   for (const text of messages ?? []) tell(text, kind);
   const before = store.state;
   if (!state || (before && state.revision < before.revision)) return;
-  update({ state, suggestion: store.suggestion?.revision === state.revision ? store.suggestion : null });
-  if (!before || (!before.sites.length && !before.fields.length && !before.terrainBounds)) showEverything();
+  update({ state });
+  if (state.suggestion && !before?.suggestion) update({ tab: state.suggestion.kind === "gateways" ? "suggest" : "survey", tool: "inspect" });
+  const isFirst = !before || (!before.sites.length && !before.fields.length && !before.terrainBounds);
+  if (isFirst || (state.suggestedSites.length && state.suggestion?.id !== before.suggestion?.id)) showEverything();
   if (store.spot && state.revision !== before?.revision) inspect(store.spot);
 }
 
-export const load = () =>
-  attempt(async () => {
-    takeIn(await get("state"));
-    await refreshCoverage();
-  });
+async function refresh() {
+  takeIn(await get("state"));
+  await refreshCoverage();
+}
 
-/** @param {Record<string, unknown>} change */
-export async function edit(change) {
-  const isDone = await attempt(async () => {
+export const load = () => attempt(refresh);
+
+/** @param {Record<string, unknown>} change @param {(error: unknown) => void} [onError] */
+export function edit(change, onError) {
+  const earlier = [...pending.values()];
+  const send = async () => {
     const viewport = shownViewport();
-    const answer = await post("edit", { ...change, viewport });
+    let answer = await post("edit", { ...change, viewport, later: earlier.length > 0 });
+    if (answer.ticket) answer = await Promise.all(earlier).then(() => post("answer", answer));
     if (answer.stale) return;
-    const isNewest = answer.state.revision >= (store.state?.revision ?? 0);
-    if (isNewest) await coverage.show(answer.picture, coverage.nextTicket());
+    if (answer.state.revision >= (store.state?.revision ?? 0)) await coverage.show(answer.picture, coverage.nextTicket());
     takeIn(answer);
     if (JSON.stringify(viewport) !== JSON.stringify(shownViewport())) await refreshCoverage();
+  };
+  return tracked(change.do === "undo" || change.do === "redo" ? change : JSON.stringify(change), async () => {
+    const isDone = await attempt(send, onError);
+    if (!isDone && store.state) update({ state: { ...store.state } }); // so that pins and choices go back
+    return isDone;
   });
-  if (!isDone && store.state) update({ state: { ...store.state } }); // so that pins and choices go back
-  return isDone;
 }
 
 /** @param {{ do: "add" } & Place | { do: "add-typed", text: string }} change */
@@ -63,69 +93,73 @@ export async function addGateway(change) {
   return true;
 }
 
-/** @param {File[]} files @param {string} kind @param {number} [id] */
-export const addFiles = (files, kind = "auto", id = undefined) =>
-  attempt(async () => {
-    const answer = await upload(files, kind, id).catch(async (error) => {
-      if (!(error instanceof Refusal) || error.kind !== "OnlyPoints") throw error;
-      const chosen = await ask(error.message, { sites: "Gateways", fields: "Sensors" });
-      return chosen && upload(files, chosen);
+/** @param {File[]} files @param {[string, string][]} keys What is known of them. */
+export function addFiles(files, keys = []) {
+  /** @param {[string, string][]} answers @returns {Promise<any>} */
+  const send = (answers) =>
+    upload(files, [...keys, ...answers]).catch(async (error) => {
+      if (!(error instanceof Refusal) || !error.parts) throw error;
+      const next = await askAboutFiles(error.message, error.parts, answers);
+      return next && send(next);
     });
+  const add = async () => {
+    const [before, answer] = [store.state, await send([])];
     if (!answer) return;
     takeIn(answer, "warning");
-    if (kind !== "antenna") showEverything();
-    if (!store.state?.sites.length) update({ tool: "gateway" });
+    const { sites, fields } = answer.state;
+    if (sites.length !== before?.sites.length || fields.length !== before?.fields.length) showEverything();
+    if (!sites.length && fields.length) update({ tool: "gateway" });
     await refreshCoverage();
-  });
+  };
+  return tracked(files.map((file) => file.name).join("/"), () => attempt(add));
+}
 
-/** @param {string} kind @param {number} [id] */
-export function chooseFiles(kind = "auto", id = undefined) {
+/** @param {Record<string, string>} keys */
+export function chooseFiles(keys = {}) {
   const input = /** @type {HTMLInputElement} */ (byId("file"));
   input.value = "";
-  input.onchange = () => input.files?.length && addFiles([...input.files], kind, id);
+  input.onchange = () => input.files?.length && addFiles([...input.files], Object.entries(keys));
   input.click();
 }
 
-export async function reload() {
-  if (await edit({ do: "reload" })) update({ changedOnDisk: false });
+/** A change to the files on disk, which the banner lists. @param {Record<string, unknown>} change */
+export async function editFiles(change) {
+  if ((await finishPending()) && (await edit(change))) await checkStatus();
 }
 
-export const save = () =>
-  attempt(async () => {
+export async function save() {
+  if (document.querySelector("dialog[open]") || !(await finishPending())) return;
+  await attempt(async () => {
     const leaves = store.state?.leaves;
     const moving = `The gateways will move into the plan, with their ids and costs. ${leaves} stays as it is, but the plan will no longer read it.`;
     if (leaves && !(await ask(moving, { save: "Save" }))) return;
     const answer = await post("save").catch(async (error) => {
       if (!(error instanceof Refusal) || error.kind !== "ChangedOnDisk") throw error;
-      const text = `${error.message} If you save over it, that version is kept beside it.`;
+      const text = `${error.message} If you save, the plan holds what this page shows, and the version on disk is kept beside it.`;
       const chosen = await ask(text, { overwrite: "Save mine", reload: "Load that version" });
-      if (chosen === "reload") await reload();
+      if (chosen === "reload") await edit({ do: "reload" });
       return chosen === "overwrite" && post("save", { overwrite: true });
     });
-    if (!answer) return;
-    takeIn(answer);
-    update({ changedOnDisk: false });
+    if (answer) takeIn(answer);
+    await checkStatus();
   });
-
-/** @param {string} title @param {() => Promise<void>} work */
-async function job(title, work) {
-  update({ job: title });
-  await attempt(work);
-  update({ job: "" });
 }
 
-/** @param {Record<string, string>} goal */
-export const suggest = (goal) =>
-  job("Suggesting gateways", async () => {
-    update({ suggestion: null });
-    const suggestion = await post("suggest", goal);
-    update({ suggestion, tab: "suggest", tool: "inspect" });
-    showEverything();
-  });
+/** A long job, during which the page stays in use. @param {string} title @param {() => Promise<void>} work */
+export async function runJob(title, work) {
+  if (store.job || !(await finishPending())) return;
+  clearErrors();
+  update({ job: title });
+  await work().catch((error) => (error.kind === "Cancelled" ? undefined : tellOf(error)));
+  update({ job: "", progress: null });
+  await checkStatus();
+}
+
+export const suggest = () => runJob("Suggesting gateways", () => post("suggest").then(refresh));
 
 /** @param {"geotiffs" | "proposal"} what */
 export const download = (what) =>
-  job("Preparing the download", async () => {
+  runJob("Preparing the download", async () => {
     const response = await post("download", { what });
     const href = URL.createObjectURL(await response.blob());
     const stem = store.state?.file.replace(/\.[^.]*$/, "");
@@ -134,32 +168,36 @@ export const download = (what) =>
   });
 
 const examine = newestOnly(async (/** @type {Spot} */ spot) => {
-  const { lat, lon, site } = spot;
-  const found = await post("spot", { lat, lon, site }).then(
+  const { lat, lon, site, feature } = spot;
+  const found = await post("spot", { lat, lon, site, feature }).then(
     (report) => ({ report }),
     (error) => ({ report: undefined, error: error.message }),
   );
-  if (store.spot === spot && !found.report?.stale) update({ spot: { lat, lon, site, ...found } });
+  if (store.spot === spot && !found.report?.stale) update({ spot: { lat, lon, site, feature, ...found } });
 });
 
 /** @param {Spot} wanted */
 export function inspect(wanted) {
   if (!wanted.report) clearErrors();
-  const isMapped = store.state?.sites.some((site) => site.on && site.keys.name === wanted.site);
+  const isMapped = store.state?.sites.some((site) => site.mapped?.name === wanted.site);
   const spot = { ...wanted, site: isMapped ? wanted.site : undefined };
   update({ spot });
   examine(spot);
 }
 
-/** Keeps an eye on long work, on the file, and on other tabs. */
+async function checkStatus() {
+  const answer = await get("status").catch(tellOf);
+  if (!answer) return;
+  const { progress, revision, unsaved, ...status } = answer;
+  update({ progress, status: JSON.stringify(status) === JSON.stringify(store.status) ? store.status : status });
+  const { state, busy, drag } = store;
+  if (state && !busy && !drag && (revision > state.revision || unsaved !== state.unsaved)) await refresh().catch(tellOf);
+}
+
+/** Keeps an eye on long work, on the files, and on other tabs. */
 export async function followServer() {
-  for (let round = 1; !store.stopped; round++) {
-    await new Promise((resolve) => setTimeout(resolve, 400));
-    if (!isWaiting() && round % 5) continue;
-    const status = await get("status").catch(tellOf);
-    if (!status) continue;
-    update({ progress: isWaiting() ? status.progress : null, changedOnDisk: status.changedOnDisk && !store.busy });
-    const { state, busy, drag } = store;
-    if (state && !busy && !drag && (status.revision > state.revision || status.unsaved !== state.unsaved)) await load();
+  for (let round = 0; !store.stopped; round++) {
+    if (isWaiting() || round % 8 === 0) await checkStatus();
+    await new Promise((resolve) => setTimeout(resolve, 250));
   }
 }

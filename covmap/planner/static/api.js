@@ -4,10 +4,11 @@ const key = new URLSearchParams(location.search).get("key") ?? "";
 
 /** What the server would not do, in its own words. */
 export class Refusal extends Error {
-  /** @param {string} message @param {string} kind */
-  constructor(message, kind) {
+  /** @param {string} message @param {string} kind @param {import("./types.js").FilePart[]} [parts] Of dropped files, to ask about. */
+  constructor(message, kind, parts) {
     super(message);
     this.kind = kind;
+    this.parts = parts;
   }
 }
 
@@ -19,7 +20,7 @@ async function send(route, options, query = []) {
   if (!response.ok) throw new Refusal("The planner failed at that. Its terminal has the details.", "Failed");
   if (response.headers.has("content-disposition")) return response;
   const answer = await response.json();
-  if (answer.error) throw new Refusal(answer.error, answer.kind);
+  if (answer.error) throw new Refusal(answer.error, answer.kind, answer.parts);
   return answer;
 }
 
@@ -29,13 +30,13 @@ export const get = (route) => send(route, {});
 /** @param {string} route @param {object} keys */
 export const post = (route, keys = {}) => send(route, { method: "POST", body: JSON.stringify(keys) });
 
-/** @param {File[]} files @param {string} kind @param {number} [id] */
-export function upload(files, kind, id) {
+/** @param {File[]} files @param {string[][]} keys */
+export function upload(files, keys) {
   const announced = files.flatMap((file) => [["name", file.name], ["size", String(file.size)]]);
   // The server refuses by the sizes alone, and need not wait for all those bytes.
   const isTooLarge = files.reduce((sum, file) => sum + file.size, 0) > 1e8;
   const body = new Blob(isTooLarge ? [] : files);
-  return send("upload", { method: "POST", body }, [["kind", kind], ["id", String(id ?? "")], ...announced]);
+  return send("upload", { method: "POST", body }, [...keys, ...announced]);
 }
 
 /**

@@ -1,6 +1,6 @@
 // Building and updating the page. Users' text only ever becomes text nodes.
 
-/** @typedef {Node | string | false | null | undefined} Child */
+/** @typedef {Node | string | false | 0 | null | undefined} Child */
 
 /** @type {WeakMap<Node, Record<string, any>>} */
 const propertiesOf = new WeakMap();
@@ -80,10 +80,43 @@ export function textField(id, label, value, usual, onText) {
   return element("label", {}, element("span", {}, label), input);
 }
 
-/** @param {string} id @param {[string | number, string][]} choices @param {unknown} value @param {(value: string) => unknown} onChoice */
-export function choiceOf(id, choices, value, onChoice) {
-  const options = choices.map(([value, title]) => element("option", { value }, title));
+/** Each is a value and its title, or one word for both. @typedef {(string | unknown[])[]} Choices */
+
+/** @param {Choices} choices */
+const optionsOf = (choices) => choices.map((each) => [each].flat()).map(([value, title = value]) => element("option", { value }, String(title)));
+
+/** @param {string} id @param {Choices} choices @param {unknown} value @param {(value: string) => unknown} onChoice */
+export function choiceOf(id, choices, value, onChoice, more = {}) {
   /** @param {{ target: HTMLSelectElement }} event */
   const onchange = ({ target }) => onChoice(target.value);
-  return element("select", { id, value: String(value ?? ""), onchange }, ...options);
+  return element("select", { id, value: String(value ?? ""), onchange, ...more }, ...optionsOf(choices));
+}
+
+/** @param {string} id @param {string} label @param {Choices} choices @param {unknown} value @param {(value: string) => unknown} onChoice */
+export function choiceField(id, label, choices, value, onChoice) {
+  const select = choiceOf(id, choices, value, onChoice);
+  const isWide = [...select.options].some((option) => option.text.length > 18);
+  return element("label", { className: isWide ? "wide" : "" }, element("span", {}, label), select);
+}
+
+/** A labelled box or list whose value waits for its form to be sent. @param {string} name @param {string} label @param {unknown} value @param {Choices} [choices] */
+export function formField(name, label, value, choices, more = {}) {
+  const properties = { name, value: String(value ?? ""), autocomplete: "off", ...more };
+  const input = choices ? element("select", properties, ...optionsOf(choices)) : element("input", properties);
+  return element("label", {}, element("span", {}, label), input);
+}
+
+/** The folds that are open, which stay so when their tab is shown again. */
+const opened = new Set();
+
+/** @param {string} id @param {string} title @param {Child[]} children */
+export function fold(id, title, ...children) {
+  /** @param {{ currentTarget: HTMLElement, preventDefault: () => void }} event */
+  const onclick = (event) => {
+    const details = /** @type {HTMLDetailsElement} */ (event.currentTarget.parentElement);
+    event.preventDefault(); // "toggle" comes later, and the page may be drawn again before it
+    details.open = !details.open;
+    opened[details.open ? "add" : "delete"](id);
+  };
+  return element("details", { id: `fold-${id}`, open: opened.has(id) }, element("summary", { onclick }, title), element("div", { className: "form" }, ...children));
 }

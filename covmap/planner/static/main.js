@@ -3,7 +3,7 @@
 import { addFiles, edit, followServer, load, save } from "./actions.js";
 import "./map/fields.js";
 import "./map/pins.js";
-import "./map/tools.js";
+import { removeCorner } from "./map/tools.js";
 import "./panels/bar.js";
 import "./panels/legend.js";
 import "./panels/score.js";
@@ -20,13 +20,33 @@ addEventListener("keydown", (event) => {
   if (!event.ctrlKey && !event.metaKey) return;
   if (key === "s") {
     event.preventDefault();
-    typedIn?.blur(); // which sends what was typed
-    setTimeout(save, 50);
+    save();
   } else if ((key === "z" || key === "y") && !typedIn) {
     event.preventDefault();
-    edit({ do: key === "y" || event.shiftKey ? "redo" : "undo" });
+    const isRedo = key === "y" || event.shiftKey;
+    if (!store.corners.length) edit({ do: isRedo ? "redo" : "undo" });
+    else if (!isRedo) removeCorner();
   }
 });
+
+/** @param {Event} event @param {string} selector */
+const isIn = ({ target }, selector) => target instanceof Element && target.closest(selector) !== null;
+
+// The first click may have put another row's button under the pointer.
+addEventListener(
+  "click",
+  (event) => {
+    if (event.detail < 2 || !isIn(event, "button:not(#undo, #redo)")) return;
+    event.preventDefault();
+    event.stopPropagation();
+  },
+  { capture: true },
+);
+
+// Such a button sends what was typed itself, so that it learns of a refusal.
+addEventListener("mousedown", (event) => isIn(event, ".finishing") && event.preventDefault());
+addEventListener("input", (event) => isIn(event, "#panel input:not([type])") && update({ typing: true }));
+for (const kind of ["change", "focusout"]) addEventListener(kind, () => update({ typing: false }));
 
 addEventListener("dragover", (event) => {
   if (!event.dataTransfer?.types.includes("Files")) return;
@@ -40,7 +60,7 @@ addEventListener("drop", (event) => {
   document.body.classList.remove("dropping");
   if (!event.dataTransfer?.files.length) return;
   event.preventDefault();
-  addFiles([...event.dataTransfer.files]);
+  if (!document.querySelector("dialog[open]")) addFiles([...event.dataTransfer.files]);
 });
 
 addEventListener("beforeunload", (event) => {

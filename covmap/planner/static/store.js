@@ -1,31 +1,42 @@
 // All that the page shows: the server's state, and what the user has chosen to look at.
 
-/** @import { Legend, Progress, Spot, State, Suggestion, Tab, Tool } from "./types.js" */
+/** @import { Legend, Preview, Progress, Spot, State, Status, Tab, Tool } from "./types.js" */
 
 export const store = {
   state: /** @type {State | null} */ (null),
+  status: /** @type {Status | null} */ (null),
   tool: /** @type {Tool} */ ("inspect"),
+  /** Of the fields and sensors that are drawn. */
+  deviceType: "",
   tab: /** @type {Tab} */ ("gateways"),
   selected: /** @type {number | null} */ (null),
   selectedField: /** @type {number | null} */ (null),
+  search: "",
+  shownRows: 200,
   layer: "",
   opacity: 0.6,
   legend: /** @type {Legend | null} */ (null),
   /** While a gateway is dragged, and until its full map has come. */
-  drag: /** @type {{ coveredFraction?: number | null, error?: string } | null} */ (null),
+  drag: /** @type {Preview | null} */ (null),
+  dragError: "",
   corners: /** @type {[number, number][]} */ ([]),
   spot: /** @type {Spot | null} */ (null),
-  suggestion: /** @type {Suggestion | null} */ (null),
   progress: /** @type {Progress | null} */ (null),
   busy: 0,
+  /** While a box holds text that has not been sent. */
+  typing: false,
+  /** While changes await their answers. */
+  changing: false,
   /** While the hillshade is on its way. */
   shading: false,
+  terrainProblem: "",
+  /** The title of the job that this page started. */
   job: "",
-  changedOnDisk: false,
   stopped: false,
 };
 
-export const isWaiting = () => store.busy > 0 || store.shading || store.drag !== null;
+export const isJobRunning = () => Boolean(store.job || store.status?.job);
+export const isWaiting = () => store.busy > 0 || store.shading || store.drag !== null || isJobRunning();
 
 /** @type {[(keyof typeof store)[], () => void][]} */
 const watchers = [];

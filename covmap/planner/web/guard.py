@@ -89,7 +89,10 @@ def announced_files(request: Request) -> dict[str, int]:
         raise InputError("Each file needs its size.")
     files = {checked_file_name(name): int(size) for name, size in zip(names, sizes, strict=True)}
     if max(sum(files.values()), int(request.headers.get("content-length", 0))) > MOST_BYTES:
-        raise TooLarge(f"The planner takes files of up to {MOST_BYTES / 1e6:g} MB. Export only the part that you need.")
+        raise TooLarge(
+            f"The planner takes files of up to {MOST_BYTES / 1e6:g} MB. Export only the part that you need. For a "
+            "larger set of lidar or terrain, start it with covmap serve --dem FOLDER."
+        )
     return files
 
 

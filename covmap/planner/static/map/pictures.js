@@ -52,24 +52,24 @@ const relief = new Overlay("relief");
 
 const fetchCoverage = newestOnly(() => coverage.fetch("picture").catch(tellOf));
 export const refreshCoverage = () => fetchCoverage(null);
-// Whatever is wrong with the terrain, the plan's own messages say it.
-const refreshRelief = newestOnly(async () => {
+const fetchRelief = newestOnly(async () => {
   update({ shading: true });
-  await relief.fetch("relief").catch(() => undefined);
-  update({ shading: false });
+  const terrainProblem = await relief.fetch("relief").then(() => "", (error) => `The terrain is not shown. ${error.message}`);
+  update({ shading: false, terrainProblem });
 });
+export const refreshRelief = () => fetchRelief(null);
 
 map.on("moveend", () => {
   if (!store.state) return;
-  refreshRelief(null);
+  if (!store.terrainProblem) refreshRelief();
   if (!store.drag) refreshCoverage();
 });
 
 let groundId = "";
 watch(["state"], () => {
   // Later, since the map may be about to move.
-  if (groundId !== store.state?.groundId) queueMicrotask(() => refreshRelief(null));
+  if (groundId !== store.state?.groundId) queueMicrotask(refreshRelief);
   groundId = store.state?.groundId ?? "";
 });
-watch(["layer", "suggestion"], refreshCoverage);
+watch(["layer"], refreshCoverage);
 watch(["opacity", "state"], () => map.getPane("coverage")?.style.setProperty("opacity", String(store.opacity)));

@@ -1,6 +1,6 @@
 // The gateways on the map: their pins, previews while one moves, and the full map once it rests.
 
-import { edit } from "../actions.js";
+import { edit, heldBack } from "../actions.js";
 import { newestOnly, post } from "../api.js";
 import { element } from "../dom.js";
 import { store, update, watch } from "../store.js";
@@ -18,12 +18,12 @@ const preview = newestOnly(async (/** @type {[{ id: number }, Place]} */ [own, p
   if (held !== own || answer.stale) return;
   // Not awaited: the next position is swept while this picture is decoded.
   if (answer.picture) coverage.show(answer.picture, coverage.nextTicket());
-  update({ drag: { coveredFraction: answer.coveredFraction, error: answer.error } });
+  update({ drag: { coveredFraction: answer.coveredFraction, hops: answer.hops }, dragError: answer.error ?? "" });
 });
 
 /** The first move has the other gateways to fold. The server does that as soon as the pointer is over the pin. */
 const prepareToMove = newestOnly(async (/** @type {{ id: number } & Place} */ move) => {
-  if (!store.busy && !store.drag) await post("preview", { ...move, viewport: shownViewport() }).catch(() => undefined);
+  if (!store.busy && !store.drag && !store.state?.suggestion) await post("preview", { ...move, viewport: shownViewport() }).catch(() => undefined);
 });
 
 /** @param {number} id @param {Place} place */
@@ -40,7 +40,7 @@ async function dropAt(id, place, onAnswer) {
   const isMoved = await edit({ do: "move", id, ...place });
   onAnswer();
   if (!isMoved) await refreshCoverage();
-  if (!held) update({ drag: null });
+  if (!held) update({ drag: null, dragError: "" });
 }
 
 /** @param {number} id */
@@ -81,6 +81,11 @@ function addMarker(id) {
   }
 
   let resting = 0;
+  const rest = () => {
+    clearTimeout(resting);
+    heldBack.delete(rest);
+    drop();
+  };
   marker.getElement()?.addEventListener("keydown", (event) => {
     if (event.key in STEPS) {
       const step = L.point(STEPS[event.key]).multiplyBy(event.shiftKey ? 25 : 5);
@@ -88,7 +93,8 @@ function addMarker(id) {
       map.panInside(marker.getLatLng(), { padding: [30, 30] });
       move();
       clearTimeout(resting);
-      resting = setTimeout(drop, KEYS_REST_MS);
+      heldBack.add(rest);
+      resting = setTimeout(rest, KEYS_REST_MS);
     } else if (event.key === "Delete" || event.key === "Backspace") edit({ do: "delete", id });
     else if (event.key === "Enter" || event.key === " ") select();
     else return;
@@ -100,7 +106,12 @@ function addMarker(id) {
 }
 
 function drawPins() {
-  const sites = store.state?.sites ?? [];
+  const all = store.state?.sites ?? [];
+  const sites = all.filter((site) => !store.state?.suggestedSites.includes(site.id));
+  suggested.clearLayers();
+  for (const { keys } of all.filter((site) => !sites.includes(site))) {
+    L.marker(latLngOf(keys), { icon: icon("pin suggested", keys.name), interactive: false, keyboard: false }).addTo(suggested);
+  }
   const ids = new Set(sites.map((site) => site.id));
   for (const [id, marker] of markers) {
     if (!ids.has(id) && markers.delete(id)) marker.remove();
@@ -121,9 +132,21 @@ function drawPins() {
 }
 
 watch(["state", "selected"], drawPins);
-watch(["suggestion"], () => {
-  suggested.clearLayers();
-  for (const site of store.suggestion?.sites ?? []) {
-    L.marker(latLngOf(site), { icon: icon("pin suggested", site.name), interactive: false, keyboard: false }).addTo(suggested);
+
+const hub = L.marker([0, 0], { icon: icon("pin hub", "Farmhouse"), draggable: true, zIndexOffset: -1000, keyboard: false });
+hub.on("dragend", () => edit({ do: "hub", ...placeOf(hub.getLatLng()) }));
+const hopLines = L.layerGroup().addTo(map);
+
+watch(["state"], () => {
+  const place = store.state?.keys["backhaul.hub"];
+  if (place) hub.setLatLng(latLngOf(place)).addTo(map);
+  else hub.remove();
+});
+
+watch(["state", "drag"], () => {
+  hopLines.clearLayers();
+  const hops = [...(store.state?.summary?.backhaul?.hops ?? []), ...(store.drag?.hops ?? [])];
+  for (const hop of new Map(hops.map((hop) => [hop.site, hop])).values()) {
+    L.polyline([hub.getLatLng(), latLngOf(hop)], { className: hop.is_clear ? "hop clear" : "hop blocked", interactive: false }).addTo(hopLines);
   }
 });

@@ -13,7 +13,7 @@ new ResizeObserver(() => map.invalidateSize()).observe(map.getContainer());
 
 export function shownViewport() {
   const bounds = map.getBounds().pad(0.05);
-  return { south: bounds.getSouth(), west: bounds.getWest(), north: bounds.getNorth(), east: bounds.getEast(), layer: store.layer, suggested: store.suggestion !== null };
+  return { south: bounds.getSouth(), west: bounds.getWest(), north: bounds.getNorth(), east: bounds.getEast(), layer: store.layer };
 }
 
 /** The same longitude, written on the plan's side of the antimeridian. @param {number} lon */
@@ -29,9 +29,9 @@ export const latLngOf = ({ lat, lon }) => L.latLng(lat, nearPlan(lon));
 export const placeOf = (latLng) => ({ lat: L.Util.formatNum(latLng.lat, 6), lon: L.Util.formatNum(latLng.wrap().lng, 6) });
 
 export function showEverything() {
-  const { state, suggestion } = store;
+  const { state } = store;
   if (!state) return;
-  const places = [...state.sites.map((site) => site.keys), ...(suggestion?.sites ?? [])].map(latLngOf);
+  const places = [...state.sites.map((site) => site.keys), state.keys["backhaul.hub"] ?? []].flat().map(latLngOf);
   const bounds = L.latLngBounds(state.fieldBounds ?? []);
   const aroundM = state.fieldBounds ? 1500 : Math.max(state.radiusM * 1.6, 3000);
   for (const place of places) bounds.extend(place.toBounds(aroundM));

@@ -1,7 +1,7 @@
 // The list of gateways, and the form of the chosen one.
 
 import { addGateway, chooseFiles, edit } from "../actions.js";
-import { button, choiceOf, element, textField } from "../dom.js";
+import { button, choiceField, element, fold, textField } from "../dom.js";
 import { latLngOf, map } from "../map/view.js";
 import { store, update } from "../store.js";
 import { figure } from "../words.js";
@@ -19,15 +19,17 @@ const ANTENNA_KEYS = {
 };
 
 /** @param {Site} site */
-function siteForm({ id, keys, mapped }) {
+function siteForm({ id, keys, mapped, isNew }) {
   /** @param {[string, string]} entry */
   const field = ([key, label]) =>
     textField(`site-${key}`, label, keys[key], mapped?.[key], (text) => edit({ do: "change", id, keys: { [key]: text } }));
   const pattern = keys.pattern
     ? button(`Remove ${keys.pattern}`, () => edit({ do: "change", id, keys: { pattern: null } }))
-    : button("Antenna file…", () => chooseFiles("antenna", id));
-  const choice = choiceOf("site-status", [["new", "To be built"], ["existing", "Stands already"]], keys.status ?? "new", (status) => edit({ do: "change", id, keys: { status } }));
-  const built = element("label", {}, element("span", {}, "Status"), choice);
+    : button("Antenna file…", () => chooseFiles({ kind: "antenna", id: String(id) }));
+  /** @param {string} key */
+  const setter = (key) => (/** @type {string} */ text) => edit({ do: "change", id, keys: { [key]: text } });
+  const status = choiceField("site-status", "Status", [["new", "To be built"], ["existing", "Stands already"]], keys.status ?? (isNew ? "new" : "existing"), setter("status"));
+  const mains = choiceField("site-mains", "Mains power", [["", "If in a mains area"], [true, "Yes"], [false, "No"]], keys.mains, setter("mains"));
   return element(
     "div",
     { className: "form" },
@@ -39,8 +41,8 @@ function siteForm({ id, keys, mapped }) {
       button("Snap to high ground", () => edit({ do: "snap", id }), { id: "snap", title: "The highest ground within 300 m" }),
       button("Delete", () => edit({ do: "delete", id }), { id: "delete", className: "danger" }),
     ),
-    element("details", {}, element("summary", {}, "More of the antenna"), element("div", { className: "pairs" }, ...Object.entries(ANTENNA_KEYS).map(field), pattern)),
-    element("details", {}, element("summary", {}, "Cost"), element("div", { className: "pairs" }, field(["cost", "For the proposal"]), built)),
+    fold("antenna", "More of the antenna", element("div", { className: "pairs" }, ...Object.entries(ANTENNA_KEYS).map(field), pattern)),
+    fold("cost", "Cost", element("div", { className: "pairs" }, field(["cost", "Mast and gateway"]), status, mains)),
   );
 }
 
@@ -53,6 +55,8 @@ function siteRow(site) {
     map.panInside(latLngOf(keys), { padding: [80, 80] });
   };
   const facts = mapped ? `${mapped.height_m} m mast on ${figure(mapped.ground_m, 0)} m · ${figure(mapped.covered_km2)} km²` : on ? "" : "Switched off";
+  const hop = store.state?.summary?.backhaul?.hops.find((each) => each.site === mapped?.name);
+  const blocked = `The hop is blocked${hop?.clear_from_m ? `; a mast of ${Math.ceil(hop.clear_from_m)} m clears it` : ""}`;
   const onchange = () => edit({ do: "switch", id, on: !on });
   return element(
     "li",
@@ -60,7 +64,7 @@ function siteRow(site) {
     element(
       "div",
       { className: "row" },
-      element("button", { type: "button", className: "plain", onclick: choose, ariaExpanded: isOpen }, element("b", {}, keys.name), element("small", {}, facts)),
+      element("button", { type: "button", className: "plain", onclick: choose, ariaExpanded: isOpen }, element("b", {}, keys.name), element("small", {}, facts), hop && element("small", {}, hop.is_clear ? "The hop is clear" : blocked)),
       element("input", { type: "checkbox", role: "switch", checked: on, ariaLabel: `${keys.name} is on`, onchange }),
     ),
     isOpen && siteForm(site),
@@ -82,7 +86,7 @@ export function coordinatesForm(id) {
 
 /** @param {State} state @returns {import("../dom.js").Child[]} */
 export const gatewaysPanel = (state) => [
-  element("ul", { id: "sites" }, ...state.sites.map(siteRow)),
+  element("ul", { id: "sites" }, ...state.sites.filter((site) => !state.suggestedSites.includes(site.id)).map(siteRow)),
   coordinatesForm("coordinates"),
-  element("div", { className: "row" }, button("Gateways from a file…", () => chooseFiles("sites"))),
+  element("div", { className: "row" }, button("Gateways from a file…", () => chooseFiles({ kind: "sites" }))),
 ];

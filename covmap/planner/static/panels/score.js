@@ -2,7 +2,7 @@
 
 import { byId, element, show } from "../dom.js";
 import { store, watch } from "../store.js";
-import { counted, figure, listing, percent, signed, yearsDown } from "../words.js";
+import { counted, figure, listing, money, percent, signed, yearsDown } from "../words.js";
 
 /** @param {number} gain @param {string} text */
 const chip = (gain, text) => element("b", { className: `chip ${gain > 0 ? "good" : "bad"}` }, text);
@@ -20,19 +20,16 @@ function changeLines({ description, km2, fraction, won, lost }) {
   return [element("p", {}, `${description} `, ...gains), element("p", { className: "quiet", title: names }, names)];
 }
 
-watch(["state", "drag", "suggestion"], () => {
-  const { state, drag, suggestion } = store;
+/** @param {import("../types.js").Quote} quote */
+function runningTotal({ total, yearly, years, currency, unpriced }) {
+  const terms = [yearly > 0 && `over ${counted(years, "year")}`, unpriced.length > 0 && `${unpriced.length} unpriced`].filter(Boolean).join(", ");
+  return element("p", { id: "total", title: "Before tax" }, element("b", {}, money(total, currency)), element("small", {}, terms));
+}
+
+watch(["state", "drag"], () => {
+  const { state, drag } = store;
   const summary = state?.summary;
-  if (suggestion?.sites.length && !drag) {
-    const gain = suggestion.coveredFraction - (summary?.covered_fraction ?? 0);
-    return show(
-      byId("score"),
-      element("h2", {}, element("output", { id: "share" }, percent(suggestion.coveredFraction, 1)), " if you accept"),
-      meter(suggestion.coveredFraction),
-      element("p", {}, "The map shows the suggestion ", chip(gain, `${signed(gain * 100)}% of fields`)),
-    );
-  }
-  if (!summary) {
+  if (!state || !summary) {
     const fields = state?.fields.length ? `${counted(state.fields.length, "field")} to cover. ` : "";
     const next = state?.problem ? "" : "Add a gateway, or have some suggested.";
     return show(byId("score"), element("h2", {}, "No coverage yet"), element("p", { className: "quiet" }, fields && fields + next));
@@ -43,18 +40,27 @@ watch(["state", "drag", "suggestion"], () => {
   const headline = summary.fields ? (estimate === null ? "" : "≈ ") + percent(share, 1) : area;
   const years = summary.traffic?.battery_years;
   const facts = summary.fields && [`${summary.fields.covered} of ${summary.fields.count} wholly covered`, `${area} of land`].join(" · ");
+  const types = Object.entries(summary.device_types ?? {}).map(([name, each]) => `${name} ${percent(each.covered_fraction)}`);
+  const subject = !summary.fields ? " covered" : types.length > 1 ? " of the worst type" : " of the fields";
+  const change = state.suggestion ? { ...state.suggestion, description: "All figures are with the suggestion." } : state.change;
   const gain = estimate === null ? 0 : estimate - summary.covered_fraction;
   const preview = [element("p", {}, "A coarser preview ", Math.abs(gain) >= 0.0005 && chip(gain, `${signed(gain * 100)}% of fields`))];
   show(
     byId("score"),
-    element("h2", {}, element("output", { id: "share", ariaLive: drag ? "off" : "polite" }, headline), summary.fields ? " of the fields" : " covered"),
+    element(
+      "header",
+      {},
+      element("h2", {}, element("output", { id: "share", ariaLive: drag ? "off" : "polite" }, headline), state.suggestion ? " if you accept" : subject),
+      summary.quote && runningTotal(summary.quote),
+    ),
     summary.fields && meter(share),
     element(
       "div",
       { className: drag ? "quiet stale" : "quiet" },
       element("p", {}, facts || "Add fields to see how well they are covered."),
+      types.length > 1 && element("p", { id: "type-shares" }, types.join(" · ")),
       years?.median && element("p", { id: "battery" }, `Battery: ${yearsDown(years.median)} years, at worst ${yearsDown(years.shortest)}`),
     ),
-    element("div", { id: "change" }, ...(drag ? preview : state.change ? changeLines(state.change) : [element("p", {}, "Drag a gateway, and the coverage follows. Click any spot to see its path.")])),
+    element("div", { id: "change" }, ...(drag ? preview : change ? changeLines(change) : [element("p", {}, "Drag a gateway, and the coverage follows. Click any spot to see its path.")])),
   );
 });

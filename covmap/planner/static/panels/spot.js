@@ -27,7 +27,7 @@ function ticks(low, high) {
 }
 
 /** The ground on a curved Earth, the ray, and its first Fresnel zone. @param {Profile} profile */
-function profileChart({ alongKm, groundM, topsM, rayM, fresnelM }) {
+function profileChart({ alongKm, groundM, topsM, roofsM, rayM, fresnelM }) {
   const last = alongKm.length - 1;
   const [aboveM, belowM] = [1, -1].map((side) => rayM.map((heightM, index) => heightM + side * fresnelM[index]));
   const highM = Math.max(...topsM, ...aboveM) + 2;
@@ -47,6 +47,7 @@ function profileChart({ alongKm, groundM, topsM, rayM, fresnelM }) {
     ]),
     ...ticks(0, alongKm[last]).map((km) => svg("text", { x: x(km), y: HEIGHT - 6, "text-anchor": "middle" }, `${km} km`)),
     svg("polygon", { class: "trees", points: [...points(topsM), ...floor].join(" ") }),
+    svg("polygon", { class: "roofs", points: [...points(roofsM), ...floor].join(" ") }),
     svg("polygon", { class: "ground", points: [...points(groundM), ...floor].join(" ") }),
     svg("polygon", { class: "fresnel", points: [...points(aboveM), ...points(belowM).reverse()].join(" ") }),
     svg("polyline", { class: "ray", points: points(rayM).join(" ") }),
@@ -58,15 +59,16 @@ function profileChart({ alongKm, groundM, topsM, rayM, fresnelM }) {
 /** The direction that decides, in lines that add up. @param {SpotReport} report */
 function budgetTable({ link, losses }) {
   const way = link[link.deciding_direction];
+  const isUplink = link.deciding_direction === "uplink";
   /** @type {[string, number][]} */
   const terms = [
     ["Antennas and cables", way.tx_gain_dbi + way.rx_gain_dbi - way.tx_loss_db - way.rx_loss_db - way.off_beam_db],
     ...losses.map(([label, lossDb]) => /** @type {[string, number]} */ ([label, -lossDb])),
   ];
   const rows = [
-    [`Sent, ${link.deciding_direction}`, `${figure(way.power_dbm)} dBm`],
+    [isUplink ? "Uplink, sent by the sensor" : "Downlink, sent by the gateway", `${figure(way.power_dbm)} dBm`],
     ...terms.filter(([, gainDb]) => Math.abs(gainDb) >= 0.05).map(([label, gainDb]) => [label, `${signed(gainDb)} dB`]),
-    ["Received", `${figure(way.rx_power_dbm)} dBm`],
+    [isUplink ? "Received by the gateway" : "Received by the sensor", `${figure(way.rx_power_dbm)} dBm`],
     ["Needed, with fade margin", `${figure(way.sensitivity_dbm + way.fade_margin_db)} dBm`],
     ["Margin", `${signed(way.margin_db)} dB`],
   ];
@@ -76,9 +78,13 @@ function budgetTable({ link, losses }) {
 /** @param {SpotReport} report */
 function findings(report) {
   const { link } = report;
-  const site = store.state?.sites.find((each) => each.keys.name === link.site);
-  const heightM = link.margin_db < 0 && link.mast_to_close_m && Math.ceil(link.mast_to_close_m);
-  const raise = () => edit({ do: "change", id: site?.id, keys: { height_m: heightM } });
+  /** @type {{ site: string, height_m: number }[]} */
+  const masts = link.remedies.find((/** @type {any} */ remedy) => remedy.masts && !remedy.device)?.masts ?? [];
+  const label = `Raise ${masts.map((mast) => `${mast.site} to ${mast.height_m} m`).join(" and ")}`;
+  const raise = () => {
+    for (const { site, height_m } of masts) edit({ do: "change", id: store.state?.sites.find((each) => each.mapped?.name === site)?.id, keys: { height_m } });
+  };
+  const uplink = link.deciding_direction !== "uplink" && element("small", {}, `The uplink, which the legend gives, arrives at ${figure(link.rx_power_dbm)} dBm.`);
   return element(
     "div",
     { className: "findings" },
@@ -87,22 +93,22 @@ function findings(report) {
       {},
       profileChart(report.profile),
       element("p", {}, [report.verdict, ...report.reasons].join(" ")),
-      element("p", { className: "quiet" }, `${report.masts.join(". ")}.`),
+      element("p", { className: "quiet" }, report.advice.join(" ")),
     ),
-    element("div", {}, budgetTable(report), heightM && button(`Raise the mast to ${heightM} m`, raise, { id: "raise", className: "primary" })),
+    element("div", {}, budgetTable(report), uplink, masts.length > 0 && !store.state?.suggestion && button(label, raise, { id: "raise", className: "primary" })),
   );
 }
 
 /** @param {Spot} spot */
-function heading({ lat, lon, report }) {
-  const place = `${lat.toFixed(5)}, ${lon.toFixed(5)}`;
+function heading({ lat, lon, feature, report }) {
+  const place = report?.sensor ?? `${lat.toFixed(5)}, ${lon.toFixed(5)}`;
   if (!report) return [element("h3", {}, place)];
-  const { margin_db: marginDb, distance_km: km, site } = report.link;
-  /** @type {[string, string][]} */
-  const sites = (store.state?.sites ?? []).filter((each) => each.on).map(({ keys }) => [keys.name, keys.name]);
+  const { heard_by: heardBy, min_gateways: needed, distance_km: km, site } = report.link;
+  const isCovered = heardBy.length >= needed;
+  const sites = (store.state?.sites ?? []).flatMap((each) => each.mapped?.name ?? []);
   return [
-    element("h3", { className: `chip ${marginDb >= 0 ? "good" : "bad"}` }, marginDb >= 0 ? "In reach" : "Out of reach"),
-    element("label", {}, `${place} is ${figure(km, 2)} km from`, choiceOf("spot-site", sites, site, (name) => inspect({ lat, lon, site: name, report }))),
+    element("h3", { className: `chip ${isCovered ? "good" : "bad"}` }, isCovered ? "In reach" : heardBy.length ? "Too few gateways" : "Out of reach"),
+    element("label", {}, `${place} is ${figure(km, 2)} km from`, choiceOf("spot-site", sites, site, (name) => inspect({ lat, lon, feature, site: name, report }))),
   ];
 }
 

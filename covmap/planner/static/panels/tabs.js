@@ -5,6 +5,7 @@ import { store, update, watch } from "../store.js";
 import { counted } from "../words.js";
 import { fieldsPanel } from "./fields.js";
 import { gatewaysPanel } from "./gateways.js";
+import { quotePanel } from "./quote.js";
 import { settingsPanel } from "./settings.js";
 import { suggestPanel } from "./suggest.js";
 
@@ -12,8 +13,9 @@ import { suggestPanel } from "./suggest.js";
 const TABS = [
   ["gateways", "Gateways", gatewaysPanel],
   ["fields", "Fields", fieldsPanel],
-  ["settings", "Settings", settingsPanel],
   ["suggest", "Suggest", suggestPanel],
+  ["quote", "Quote", quotePanel],
+  ["settings", "Settings", settingsPanel],
 ];
 
 /** @param {string} kind @param {string[]} messages */
@@ -22,7 +24,7 @@ function folded(kind, messages) {
   return lines.length > 0 && element("details", { id: `${kind}s` }, element("summary", {}, counted(lines.length, kind)), ...lines);
 }
 
-watch(["state", "tab", "selected", "selectedField", "suggestion", "job"], () => {
+watch(["state", "tab", "selected", "selectedField", "search", "shownRows", "job", "status"], () => {
   const { state, tab } = store;
   if (!state) return;
   show(byId("tabs"), ...TABS.map(([each, label]) => button(label, () => update({ tab: each }), { id: `tab-${each}`, ariaPressed: each === tab })));
