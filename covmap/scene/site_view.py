@@ -13,7 +13,7 @@ from covmap.errors import Message
 from covmap.geo.grid import ground_steps_m
 from covmap.plan.sections.model import has_first_calibration, has_old_rules
 from covmap.radio.antenna import Antenna
-from covmap.radio.clutter import CROP, entry_loss_db
+from covmap.radio.clutter import CROP, PIT_LOSS_DB, entry_loss_db
 from covmap.radio.numbers import Floats, Selection, Values
 from covmap.scene.devices.devices import Devices, Enclosure
 from covmap.scene.old_trees import OldTrees
@@ -136,7 +136,7 @@ class SiteView:
             under = is_unnamed & (self.surface.heights_m[cells] > np.maximum(heights_m, _LOWEST_ROOF_M))
             roof_db = np.float32(entry_loss_db("barn", frequency_mhz)) - walls_db
             foliage_db = np.maximum(foliage_db, roof_db * under, dtype=np.float32)
-            is_indoors = is_indoors | (under & (roof_db < 0.01))
+            is_indoors = is_indoors | (under & (roof_db < 0.01) & (walls_db != PIT_LOSS_DB))
         stand_m = self.old_trees.stand_m(cover, cols, rows, heights_m) if self.old_trees and cover is not None else 0.0
         return Clutter(cover, is_indoors, foliage_db, walls_db + of_cover(own_db, cover), buried_db, stand_m)
 
