@@ -50,7 +50,6 @@ nav:
       - how-to/compare.md
       - how-to/gis.md
       - how-to/batches.md
-      - how-to/cluster.md
       - how-to/upgrading.md
   - Reference:
       - reference/plan.md
@@ -70,6 +69,7 @@ nav:
       - methods/radio.md
       - methods/sensors.md
       - methods/models.md
+      - methods/obstacles.md
       - methods/itm.md
       - methods/p1812.md
       - methods/papers.md

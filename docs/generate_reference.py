@@ -92,6 +92,7 @@ EXPLAINED_IN = {
     "init": "plan.md",
     "run": "results.md",
     "compare": "../how-to/compare.md",
+    "proposal": "../how-to/proposal.md",
     "predict": "../how-to/links.md",
     "link": "../how-to/links.md",
     "range": "../how-to/links.md",

@@ -5,17 +5,18 @@ import io
 import os
 import signal
 import sys
+from functools import partial
 from typing import Annotated
 
 import typer
 
 from covmap.cli.design_commands import place, serve
 from covmap.cli.link_commands import link, predict
-from covmap.cli.map_commands import batch, compare, demo, fetch, run
+from covmap.cli.map_commands import batch, compare, demo, fetch, proposal, run
 from covmap.cli.range_command import range_command
 from covmap.cli.starter_commands import init, models, presets
 from covmap.cli.survey_commands import calibrate
-from covmap.cli.terminal import print_status
+from covmap.cli.terminal import print_message, print_status
 from covmap.errors import InputError, on_warning
 from covmap.version import __version__
 
@@ -27,6 +28,7 @@ for command in (
     init,
     run,
     compare,
+    proposal,
     predict,
     link,
     range_command,
@@ -66,7 +68,7 @@ def main() -> None:
             stream.reconfigure(encoding=None if stream.isatty() else "utf-8", errors="backslashreplace")
     signal.signal(signal.SIGTERM, signal.default_int_handler)  # so that unfinished files are cleared away
     os.environ.setdefault("DASK_LOGGING__DISTRIBUTED", "critical")  # Dask logs tracebacks for errors that we explain
-    on_warning.set(lambda message: print_status(str(message)))
+    on_warning.set(partial(print_message, command="".join(sys.argv[1:2])))
     try:
         app(prog_name="covmap")
     except InputError as error:

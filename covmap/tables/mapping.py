@@ -38,7 +38,7 @@ _KEYS_READ = {
 }
 TALLEST_HANDHELD_M = 10.0
 _CLASS_TABLE_KEYS = ("code", "value", "class", "environment", "canopy_m", "width_m")
-_BATCH_NAMES = ("model", "device_height_m", "gateway_height_m")
+_BATCH_NAMES = ("model", "device_height_m", "gateway_height_m", "device_type", "hub_lat", "hub_lon", "hub_height_m")
 
 
 def table_for(kind: str, source: Any, keys: TableKeys, warnings: WarningLog, lenient: bool = False) -> Table:
