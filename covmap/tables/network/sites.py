@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from covmap.errors import InputError, SilentWarningLog, WarningLog, listing
+from covmap.errors import InputError, WarningLog, listing
 from covmap.limits import MAX_SITES
 from covmap.plan.loading import checked
 from covmap.plan.paths import path_from
@@ -147,12 +147,6 @@ def _flags(table: Table, key: str) -> list[bool | None]:
             where = table.where(cells.index(cell))
             table.warnings.warn("unused-column", f"{where}: {table.find(key)} '{cell[:60]}' {error}, and is not used.")
     return [values.get(cell) for cell in cells]
-
-
-def prices_in(table: Table) -> tuple[list[dict[str, Any]], str | None]:
-    rows = prices_of_rows(replace(table, warnings=SilentWarningLog()))[0]
-    currency = next((row["currency"] for row in rows if row.get("currency")), None)
-    return [{key: row.get(key) for key in ("cost", "status")} for row in rows], currency
 
 
 def name_finder(names: Sequence[Sequence[str]]) -> Callable[[str], int | None]:
