@@ -19,6 +19,7 @@ Shares = Floats
 Worth = Callable[[Shares], Floats]
 
 TOLERANCE = 1e-9
+LEAST_SAVING = 1e-5
 _MOST_INTERCHANGED, _MOST_EXCHANGED = 60, 8  # gateways in a choice
 _MOST_PAIRED = 2000  # candidates
 
@@ -68,9 +69,13 @@ class CoverProblem:
 
     def shares_with_each(self, chosen: Choice) -> Shares:
         """With a first axis for the candidate that is added."""
-        gained = np.zeros((len(self.weights), math.prod(self.shape)))
-        gained[np.arange(len(gained)), self.groups] = self.weights * (self.lacking(chosen) == 1)
-        return self.shares(chosen) + (self._sparse_covers @ gained).reshape(-1, *self.shape)
+        return self.shares(chosen) + self.heard_by_each(self.lacking(chosen) == 1).reshape(-1, *self.shape)
+
+    def heard_by_each(self, points: NDArray[np.bool_]) -> Floats:
+        """Candidates by groups: the weight of those points that each covers."""
+        weights = np.zeros((len(self.weights), math.prod(self.shape)))
+        weights[np.arange(len(weights)), self.groups] = self.weights * points
+        return self._sparse_covers @ weights
 
     @cached_property
     def is_reachable(self) -> NDArray[np.bool_]:
@@ -167,23 +172,22 @@ def quick_cover(problem: CoverProblem, targets: Shares) -> Choice:
     return min(trials, key=lambda each: problem.rank(each, targets))
 
 
-def completed(problem: CoverProblem, kept: Choice, targets: Shares, most_cost: float) -> tuple[Choice | None, bool]:
+def completed(
+    problem: CoverProblem, kept: Choice, targets: Shares, most_cost: float, pool: NDArray[np.intp] | None = None
+) -> tuple[Choice | None, bool]:
     """The best way to meet the targets for at most that cost by adding up to two, and whether every way was tried."""
     short, lacking = (targets - TOLERANCE - problem.shares(kept)).ravel(), problem.lacking(kept)
     if (short <= 0).all():
         return kept, True
     most_cost += 1e-6 - problem.cost(kept)
-    pool = np.flatnonzero(problem.is_free(kept) & (problem.costs <= most_cost))
-    open_points = {
-        group: np.flatnonzero((problem.groups == group) & (lacking > 0) & (lacking <= 2))
-        for group in np.flatnonzero(short > 0)
-    }
-    promise = np.zeros(len(problem.costs))
-    for group, points in open_points.items():  # two gain no more than the sum of what each hears
-        heard = np.einsum("cp,p->c", problem.covers[pool][:, points], problem.weights[points])
-        promise[pool] += heard
-        pool = pool[heard + heard.max(initial=0) >= short[group]]
-    is_complete, pool = len(pool) <= _MOST_PAIRED, pool[np.argsort(-promise[pool], kind="stable")[:_MOST_PAIRED]]
+    pool = np.arange(len(problem.costs)) if pool is None else pool
+    pool = pool[(problem.is_free(kept) & (problem.costs <= most_cost))[pool]]
+    is_open = (lacking > 0) & (lacking <= 2)
+    heard = problem.heard_by_each(is_open)  # two gain no more than the sum of what each hears
+    has_partner = problem.costs[pool] + problem.costs[pool].min(initial=math.inf) <= most_cost
+    partners_best = heard[pool[has_partner]].max(0, initial=0)
+    pool = pool[(heard[pool] + partners_best * has_partner[:, None] >= short).all(1)]
+    is_complete, pool = len(pool) <= _MOST_PAIRED, pool[np.argsort(-heard[pool].sum(1), kind="stable")[:_MOST_PAIRED]]
 
     def of_pairs(values: Floats) -> Floats:
         """The sum for each two candidates, and on the diagonal each one's own."""
@@ -193,7 +197,8 @@ def completed(problem: CoverProblem, kept: Choice, targets: Shares, most_cost: f
     costs, outlays = of_pairs(problem.costs[pool]), of_pairs(problem.outlays[pool])
     works = (costs <= most_cost) & (outlays <= problem.spare(kept))
     works &= is_single | (problem.places[pool, None] != problem.places[pool])
-    for group, points in open_points.items():
+    for group in np.flatnonzero(short > 0):
+        points = np.flatnonzero(is_open & (problem.groups == group))
         covers, weights = problem.covers[pool][:, points].astype(float), problem.weights[points]
         is_last = lacking[points] == 1
         # A point that both hear counts once if it lacks one gateway, and only then if it lacks two.
@@ -204,6 +209,24 @@ def completed(problem: CoverProblem, kept: Choice, targets: Shares, most_cost: f
     for values in (costs, ~is_single, of_pairs(problem.penalties[pool])):
         works &= values <= values[works].min() + 1e-7
     return kept + np.unique(pool[np.argwhere(works)[0]]).tolist(), is_complete
+
+
+def cheapest_three(
+    problem: CoverProblem, targets: Shares, most_cost: float, deadline: float
+) -> tuple[Choice | None, bool]:
+    """As `completed`, for up to three: branch and bound on the one of them that hears most."""
+    heard = problem.heard_by_each(problem.needs > 0).sum(1)
+    short = np.maximum(targets - TOLERANCE - problem.shares([]), 0).sum()
+    order, best, is_complete = np.argsort(-heard, kind="stable"), None, True
+    for i, first in enumerate(order[3 * heard[order] >= short].tolist()):
+        if time.monotonic() > deadline:
+            return best, False
+        if problem.costs[first] <= most_cost and problem.spare([first]) >= 0:
+            trial, is_exact = completed(problem, [first], targets, most_cost, order[i + 1 :])
+            is_complete &= is_exact
+            if trial is not None:
+                best, most_cost = trial, problem.cost(trial) - LEAST_SAVING
+    return best, is_complete
 
 
 def exchanged(problem: CoverProblem, chosen: Choice, targets: Shares, deadline: float) -> Choice:

@@ -17,11 +17,12 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 from covmap.jobs.placement.cover import (
+    LEAST_SAVING,
     TOLERANCE,
     Choice,
     CoverProblem,
     Shares,
-    completed,
+    cheapest_three,
     exchanged,
     greedy,
     interchanged,
@@ -79,18 +80,16 @@ def least_cost_cover(
 
 
 def _proof(problem: CoverProblem, targets: Shares, known_cost: float, limit_s: float) -> tuple[Choice | None, float]:
-    """The best choice found, and a lower bound. Trying every pair settles most farms sooner than the programme."""
+    """The best choice found, and a lower bound. Trying every three settles most farms sooner than the programme."""
     if meets(problem.shares([]), targets):
         return [], 0.0
-    found, bound = None, float(problem.costs.min())
-    if limit_s > 0 and bound < known_cost:
-        found, is_complete = completed(problem, [], targets, known_cost)
-        if found is not None:
-            known_cost = problem.cost(found)
+    found, bound, deadline = None, float(problem.costs.min()), time.monotonic() + limit_s
+    four_cheapest = float(np.sort(problem.costs)[:4].sum()) if len(problem.costs) > 3 else math.inf
+    if limit_s > 0 and bound < known_cost <= four_cheapest:
+        found, is_complete = cheapest_three(problem, targets, known_cost - LEAST_SAVING, deadline)
         if is_complete:
-            three_cheapest = np.sort(problem.costs)[:3].sum() if len(problem.costs) > 2 else math.inf
-            bound = min(known_cost, float(three_cheapest))
-    if limit_s > 0 and bound < known_cost:
+            return found, known_cost if found is None else problem.cost(found)
+    if bound < known_cost and (limit_s := deadline - time.monotonic()) > 0:
         outcome = _integer_programme(problem, targets, limit_s)
         found, bound = outcome.chosen or found, max(bound, outcome.bound)
         if (problem.costs % 1 == 0).all():
