@@ -47,12 +47,12 @@ def _print_placement(placement: "covmap.Placement", folder: Path) -> None:
     from covmap.export.wording.map_words import sensor_lines
     from covmap.export.wording.placement_words import outcome_in_words, sites_table
 
-    summary = placement.summary
+    summary, result = placement.summary, Result.of(placement.coverage.summary)
     print_table(*sites_table(summary), 2)
     for line in (
-        *outcome_in_words(summary),
+        *outcome_in_words(summary, result.quote),
         summary["bound_meaning"],
-        *sensor_lines(Result.of(placement.coverage.summary)),
+        *sensor_lines(result),
     ):
         print_result(line)
     print_result(f"Results are in {short(folder)}; open proposal.html. To go on from these sites, use placed.toml.")

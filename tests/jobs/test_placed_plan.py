@@ -11,6 +11,7 @@ from shapely import box
 
 import covmap
 from covmap.export.figures.charts import build_curve
+from covmap.export.result import Result
 from covmap.export.wording.placement_words import outcome_in_words
 from covmap.jobs.placement.place import cost_curve
 
@@ -53,7 +54,7 @@ def test_the_words_say_what_was_achieved_what_it_costs_and_what_gets_nothing():
     placement = covmap.place(farm_plan((-3700, 0), place__heights_m=[10], place__costs=[1500]), target=0.6)
     summary = placement.summary
     assert repr(placement) == "<Placement: 2 gateways cover 66.6% of the fields, which meets the target of 60%>"
-    assert outcome_in_words(summary) == [
+    assert outcome_in_words(summary, Result.of(placement.coverage.summary).quote) == [
         "2 gateways cover 66.6% of the fields, which meets the target of 60%.",
         "Total cost: 3,000.",
         "Not covered, 1 field: east.",

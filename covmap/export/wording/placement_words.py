@@ -4,6 +4,8 @@ import math
 from typing import Any
 
 from covmap.errors import WarningLog, listing
+from covmap.export.quote import Quote
+from covmap.export.wording.map_words import quote_lines
 from covmap.export.wording.words import counted, money, percent_down
 
 _ROUNDING = 1e-9
@@ -43,14 +45,18 @@ def sites_table(summary: dict[str, Any]) -> tuple[list[str], list[list[str]]]:
     return headings, [[row.get(key) or "" for key in headings] for row in rows]
 
 
-def outcome_in_words(summary: dict[str, Any]) -> list[str]:
+def outcome_in_words(summary: dict[str, Any], quote: Quote | None = None) -> list[str]:
     """What was achieved, what it costs, and which fields get nothing."""
     new, existing = summary["new_gateways"], summary["gateways"] - summary["new_gateways"]
     gateways = f"{counted(new, 'new gateway')} and {existing:,} existing" if existing else counted(new, "gateway")
     share = percent_down(summary["covered_fraction"], 1)  # as on the map and the proposal
     types = {name: each["covered_fraction"] for name, each in summary.get("device_types", {}).items()}
     types = {name: fraction for name, fraction in types.items() if fraction is not None}
-    what = f"at least {share} for each type of device" if len(types) > 1 else f"{share} of the fields"
+    what = (
+        f"{'at least ' * (len(set(types.values())) > 1)}{share} for each type of device"
+        if len(types) > 1
+        else f"{share} of the fields"
+    )
     verdict = ""
     if summary["target"]:
         reach = "which meets" if summary["target_met"] else "short of"
@@ -60,22 +66,13 @@ def outcome_in_words(summary: dict[str, Any]) -> list[str]:
         lines.append(
             f"With one gateway in place of min_gateways, it is {percent_down(summary['covered_once_fraction'], 1)}."
         )
-    if quote := summary.get("quote"):
-        lines.append(_total_in_words(quote))
+    lines += quote_lines(quote)
     short = [(_field_name(each), each["covered_fraction"]) for each in summary["short_fields"]]
     if dark := [name for name, share in short if not share]:
         lines.append(f"Not covered, {counted(len(dark), 'field')}: {listing(dark, most=12)}.")
     if partly := [f"{name} ({percent_down(share)})" for name, share in short if share]:
         lines.append(f"Partly covered, {counted(len(partly), 'field')}: {listing(partly)}.")
     return lines if short else [*lines, "Every field is fully covered."]
-
-
-def _total_in_words(quote: dict[str, Any]) -> str:
-    once, yearly, total, taxed = (
-        money(quote[key], quote["currency"]) for key in ("once", "yearly", "total", "total_with_tax")
-    )
-    words = f"{once} once and {yearly} a year, which is {total} over {counted(quote['years'], 'year')}"
-    return f"Total cost: {words if quote['yearly'] else total}{f', or {taxed} with tax' * bool(quote['tax'])}."
 
 
 def _field_name(short_field: dict[str, Any]) -> str:
