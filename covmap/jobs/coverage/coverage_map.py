@@ -168,6 +168,8 @@ class CoverageMap:
 
     def _writers(self, second: SecondProcess) -> Writers:
         output, result = self.scene.plan.output, self.result
+        # With fields, the second process has the proposal to draw, and this one loads pandas for fields.gpkg anyway.
+        with_pandas = SecondProcess() if self.fields else second
         writers: Writers = {}
         for layer in (LAYERS[name] for name in result.layer_names if output.wants(name)):
             writers[f"{layer.name}.tif"] = partial(self._write_layer, layer)
@@ -184,7 +186,7 @@ class CoverageMap:
         for name, write in (("gpkg", vectors.write_band_geopackage), ("geojson", vectors.write_band_geojson)):
             if output.wants(name):
                 writers[f"bands.{name}"] = partial(
-                    lambda write, path: second.give(write, path, result, self.content.grid, outlines()), write
+                    lambda write, path: with_pandas.give(write, path, result, self.content.grid, outlines()), write
                 )
         if self.fields:
             writers["fields.csv"] = partial(vectors.write_fields_csv, fields=self.fields)
@@ -192,7 +194,7 @@ class CoverageMap:
         if self.fields and (output.wants("proposal") or result.placement):
             writers["proposal.html"] = lambda path: second.give(_WRITE_PROPOSAL, path, lay_out({"": self.content}))
         if output.wants("map"):
-            writers["map.html"] = lambda path: second.give(_WRITE_PAGE, path, self.page_parts())
+            writers["map.html"] = lambda path: with_pandas.give(_WRITE_PAGE, path, self.page_parts())
         if "batch" in self.summary:
             writers["thumbnail.png"] = lambda path: write_thumbnail(path, self.content)
         if output.wants("png"):
