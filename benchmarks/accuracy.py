@@ -1,68 +1,134 @@
-"""Bias, scatter and RMSE of every model on each real survey, on the same spots.
+"""The tables of docs/methods/accuracy.md, from real surveys.
 
-python benchmarks/accuracy.py
+python benchmarks/accuracy.py [models] [trees] [calibrated] [few]
 
-The error is measured minus predicted loss, so a positive bias is a model that is too hopeful. A spot is the median of
-the packets from one place and height to one gateway. Only devices at 1 m or more and over 200 m away count.
+The error is measured minus predicted loss, so a positive bias is a model that is too hopeful.
 """
 
-from pathlib import Path
+import sys
 
 import numpy as np
 import pandas as pd
 from measure import DATA, need
+from scipy.spatial import KDTree
 
 import covmap
 from covmap.errors import on_warning
+from covmap.geo.crs import in_space_m
 from covmap.jobs.calibration.reading import read_survey
 from covmap.progress import silent
 
-NEAREST_M, LOWEST_DEVICE_M = 200.0, 1.0
+NEAREST_M, LOWEST_DEVICE_M, DRAWS = 200.0, 1.0, 12
+LOGS = DATA / "measurements"
 BEKAA = {
     "sites": [{"name": "kefraya", "lat": 33.656667, "lon": 35.7475, "height_m": 12}],
     "terrain": {"dem": DATA / "dem" / "N33E035.hgt"},
 }
-ULM = {"sites": DATA / "sites" / "ulm.csv", "terrain": {"dem": DATA / "dem" / "ulm"}}
 SURVEYS = {
-    "Bekaa": (BEKAA, "bekaa.csv"),
-    "Somerset": (DATA / "measurements" / "somerset" / "plan.toml", "somerset/log.csv"),
-    "Ulm": (ULM, "ulm_2017.csv"),
+    "Bekaa": (BEKAA, {}, "bekaa.csv"),
+    "Somerset": (LOGS / "somerset/plan.toml", {}, "somerset/log.csv"),
+    "Ulm": ({"sites": DATA / "sites" / "ulm.csv", "terrain": {"dem": DATA / "dem" / "ulm"}}, {}, "ulm_2017.csv"),
+    "Minas": (LOGS / "minas/plan.toml", {}, "minas/log.csv"),
+    "Perth": (LOGS / "perth/plan.toml", {}, "perth/log.csv"),
+    "Perth, with buildings": (
+        LOGS / "perth/plan.toml",
+        {"clutter.polygons": LOGS / "perth/buildings.geojson"},
+        "perth/log.csv",
+    ),
 }
 VARIANTS = {"hata": {"quasi-open": {"environment": "quasi-open"}}, "p1812": {"no clutter": {"clutter_m": 0}}}
 
 
-def spots_of(plan: covmap.Plan, log_file: Path) -> pd.DataFrame:
-    survey = read_survey(plan, log_file, silent)
-    log, names = survey.log, np.array([site.name for site in survey.sites])
-    packets = pd.DataFrame({"site": names[log.site], "lat": log.lat, "lon": log.lon})
-    packets["height_m"] = np.nan_to_num(log.height_m, nan=survey.radio.device.height_m)
-    packets["measured_dbm"], packets["measured_loss"] = log.rx_dbm, log.path_loss_db
-    spots = packets.groupby(["site", "lat", "lon", "height_m"], as_index=False).median()
-    paths = covmap.predict(plan, spots)
-    return spots[
-        (paths.distance_km * 1000 > NEAREST_M) & (spots.height_m >= LOWEST_DEVICE_M) & paths.path_loss_db.notna()
-    ]
+def plan_of(survey: str, **model_keys: object) -> covmap.Plan:
+    plan, changes, _ = SURVEYS[survey]
+    return covmap.load_plan(plan, changes | {f"model.{key}": value for key, value in model_keys.items()})
 
 
-def errors(plan: covmap.Plan, spots: pd.DataFrame, keys: dict) -> str:
-    found = covmap.predict(covmap.load_plan(plan, {f"model.{key}": value for key, value in keys.items()}), spots)
-    error_db = (found.measured_loss - found.path_loss_db).fillna(found.rx_power_dbm - found.measured_dbm)
-    return f"{error_db.mean():+.1f} / {error_db.std(ddof=0):.1f} / {np.sqrt(np.mean(error_db**2)):.1f}".replace(
-        "-", "−"
-    )
+def spots_of(survey: str, nearest_m: float = NEAREST_M) -> pd.DataFrame:
+    """As `calibrate` merges them, before it drops any."""
+    found = read_survey(plan_of(survey), need(LOGS / SURVEYS[survey][2]), silent)
+    spots = found.spots.heard
+    spots = spots.where((spots.distance_m > nearest_m) & (spots.device_height_m >= LOWEST_DEVICE_M))
+    columns = {"lat": spots.lat, "lon": spots.lon, "height_m": spots.device_height_m, "path_loss_db": spots.loss_db}
+    return pd.DataFrame({"site": [found.sites[index].name for index in spots.site], **columns})
 
 
-def main() -> None:
-    on_warning.set(lambda _: None)
-    plans = {name: covmap.load_plan(plan) for name, (plan, _) in SURVEYS.items()}
-    spots = {name: spots_of(plans[name], need(DATA / "measurements" / log)) for name, (_, log) in SURVEYS.items()}
-    headings = [f"{name}, {len(each):,} spots" for name, each in spots.items()]
-    print(f"| Bias / scatter / RMSE, dB | {' | '.join(headings)} |\n|---|{'---|' * len(headings)}")
+def errors_db(plan: covmap.Plan, spots: pd.DataFrame) -> pd.Series:
+    return spots.path_loss_db - covmap.predict(plan, spots.drop(columns="path_loss_db")).path_loss_db
+
+
+def rms(values: pd.Series) -> float:
+    return float(np.sqrt(np.mean(values**2)))
+
+
+def in_three_figures(error_db: pd.Series) -> str:
+    return f"{error_db.mean():+.1f} / {error_db.std(ddof=0):.1f} / {rms(error_db):.1f}".replace("-", "−")
+
+
+def row(*cells: object, is_heading: bool = False) -> None:
+    print("| " + " | ".join(map(str, cells)) + " |" + ("\n" + "|---" * len(cells) + "|") * is_heading, flush=True)
+
+
+def models() -> None:
+    spots = {name: spots_of(name) for name in ("Bekaa", "Somerset", "Ulm")}
+    row("Bias / scatter / RMSE, dB", *(f"{name}, {len(each):,} spots" for name, each in spots.items()), is_heading=True)
     for name in (name for name, model in covmap.models().items() if model["maps"] and name != "cost231-hata"):
         for variant, keys in {"": {}, **VARIANTS.get(name, {})}.items():
-            cells = [errors(plans[survey], spots[survey], {"name": name, **keys}) for survey in SURVEYS]
-            print(f"| `{name}`{variant and ', ' + variant} | {' | '.join(cells)} |", flush=True)
+            errors = (errors_db(plan_of(survey, name=name, **keys), each) for survey, each in spots.items())
+            row(f"`{name}`{variant and ', ' + variant}", *map(in_three_figures, errors))
+
+
+def trees() -> None:
+    spots = spots_of("Minas")
+    row("Minas", "Without trees", "With trees", is_heading=True)
+    for name in ("hata", "p1812", "blend"):
+        plans = covmap.load_plan(plan_of("Minas", name=name), {"clutter.landcover": None}), plan_of("Minas", name=name)
+        row(f"`{name}`", *(in_three_figures(errors_db(plan, spots)) for plan in plans))
+
+
+def calibrated() -> None:
+    row(
+        "Survey",
+        "Spots",
+        "Before",
+        "Far from the route",
+        "Squares of 250 m",
+        "With kriging",
+        "Brier score",
+        is_heading=True,
+    )
+    for name in ("Bekaa", "Somerset", "Perth", "Perth, with buildings"):
+        summary = covmap.calibrate(plan_of(name), need(LOGS / SURVEYS[name][2])).summary
+        errors = {each["name"]: each["cv_rmse_db"] for each in summary["models"]}
+        near, delivery = summary["land"]["squares"][0], summary["delivery"]
+        figures = errors["uncalibrated"], errors[summary["best"]], near["fit_rmse_db"]
+        kriged = f"{near['kriged_rmse_db']:.1f}" if summary["land"]["kriged"] else "not used"
+        brier = f"{delivery['before']['brier']:.3f}, then {delivery['after']['brier']:.3f}" if delivery else ""
+        row(name, summary["spots"], *(f"{each:.1f}" for each in figures), kriged, brier)
+
+
+def few() -> None:
+    """Each draw is scored on the spots that are over NEAREST_M from all of its own."""
+    surveys = {name: (plan_of(name), spots_of(name)) for name in ("Bekaa", "Somerset", "Minas")}
+    row("Spots", *surveys, "Refused", "Over 1 dB worse", is_heading=True)
+    for count in (5, 10, 20):
+        found = []
+        for plan, spots in surveys.values():
+            before_db, places_m = errors_db(plan, spots), in_space_m(spots.lon, spots.lat)
+            for seed in range(DRAWS):
+                drawn = spots.sample(count, random_state=seed)
+                far = KDTree(places_m[drawn.index]).query(places_m)[0] > NEAREST_M
+                calibration = covmap.calibrate(plan, drawn)
+                after_db = errors_db(calibration.plan, spots[far].reset_index(drop=True))
+                found.append((rms(before_db[far]), rms(after_db), not calibration.summary["supported"]))
+        before, after, refused = np.reshape(found, (len(surveys), DRAWS, 3)).transpose(2, 0, 1)
+        means = (f"{old:.1f}, then {new:.1f}" for old, new in zip(before.mean(1), after.mean(1), strict=True))
+        row(count, *means, f"{refused.mean():.0%}", f"{np.mean(after > before + 1):.0%}")
 
 
 if __name__ == "__main__":
-    main()
+    on_warning.set(lambda _: None)
+    for table in (models, trees, calibrated, few):
+        if table.__name__ in sys.argv[1:] or len(sys.argv) == 1:
+            table()
+            print()

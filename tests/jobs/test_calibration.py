@@ -2,9 +2,11 @@ import json
 import os
 from pathlib import Path
 
+import geopandas as gpd
 import numpy as np
 import pandas as pd
 import pytest
+import shapely
 from helpers import REPOSITORY, cli, hills, landcover, lon_lat_at, plan, site_at, warned, write_dem
 from scipy.spatial import KDTree
 
@@ -71,6 +73,18 @@ def test_the_terrain_model_is_recovered_and_its_plan_predicts_what_was_fitted():
     calibration.write("out")
     again = covmap.predict("out/calibrated.toml", calibration.spots[["lat", "lon"]])
     np.testing.assert_allclose(again.path_loss_db, calibration.spots.calibrated_db, atol=0.01)
+
+
+def test_the_weight_of_obstruction_is_fitted_with_the_slope():
+    lons, lats = lon_lat_at(*np.random.default_rng(5).uniform(-600, 600, (2, 60)))
+    barns = gpd.GeoDataFrame(
+        {"building": ["barn"] * 60}, geometry=shapely.box(lons, lats, lons + 5e-4, lats + 3e-4), crs=4326
+    )
+    start = plan(clutter__polygons=barns, gateway__height_m=4, **DEAF_TO_NOTHING)
+    truth = covmap.load_plan(start, {"model.obstruction_db": 1.4, "model.extra_slope_db": -9})
+    fitted = covmap.calibrate(start, survey(truth, places(200, 100, 900), 2)).plan.model
+    assert fitted.obstruction_db == pytest.approx(1.4, abs=0.15)
+    assert fitted.extra_slope_db == pytest.approx(-9, abs=2)
 
 
 @pytest.mark.parametrize("cut_off_db", [159.5, 147])
@@ -187,7 +201,7 @@ def test_a_thin_survey_gets_a_shrunk_offset_alone(where):
     keys, count = calibration.plan.model, calibration.summary["spots"]
     assert (keys.name, keys.extra_slope_db) == ("hata", 0)
     assert 12 * count / (count + 1.3) < keys.offset_db < 12
-    assert 1 / count**0.5 < calibration.plan.calibration.offset_error_db < 9 / count**0.5
+    assert 3 * (count < 10) / count**0.5 < calibration.plan.calibration.offset_error_db < 9 / count**0.5
     assert f"± {calibration.plan.calibration.offset_error_db:.1f} dB weaker" in calibration.summary["verdict"]
     assert keys.sigma_db > (4 if count < 10 else 0)
 

@@ -165,7 +165,7 @@ def _attempt(whole: Survey, before_db: Floats, name: str | None, progress: Progr
     if contradictions := checks.beats_free_space(whole):
         return _Refusal([], contradictions)
     progress("Fitting", 0, 2)
-    offset_only = checks.supports_only_an_offset(whole)
+    offset_only = screening.supports_only_an_offset(whole)
     masts, forms = SurveyedMasts.of(whole), forms_to_fit(whole, offset_only)
     designs = [masts.with_offsets(form.design(whole)) if masts else form.design(whole) for form in forms]
     screen = screening.screened(whole, designs[-1])

@@ -13,15 +13,14 @@ from scipy.special import stdtrit
 
 from covmap.jobs.calibration.fits import UNTUNED
 from covmap.jobs.calibration.regression import fit, profile_likelihood, shifted
-from covmap.jobs.calibration.screening import FEWEST_TO_JUDGE
+from covmap.jobs.calibration.screening import FEWEST_TO_JUDGE, supports_only_an_offset
 from covmap.jobs.calibration.survey import Survey
 from covmap.plan.schema import Plan
 from covmap.radio.models.catalogue import MODELS
 from covmap.radio.models.free_space import free_space_loss_db
 from covmap.radio.numbers import Floats
 
-_FEWEST_FOR_A_SLOPE, _SURE = 4, 0.975
-_LEAST_DISTANCE_RATIO = 1.5
+_FEWEST_IF_STEADY, _STEADY_DB, _SURE = 4, 1.5, 0.975
 _CHANCE_GAIN, _LEAST_GAIN_A_SPOT = 3.0, 0.03
 """In log likelihood. A sound survey gains 0.5 a spot, or 0.05 if it lost most of its packets."""
 _FLATTEST_SLOPE_DB = 15.0
@@ -30,17 +29,11 @@ NO_SNR = "The log shows no SNR below zero, and without SNR a weak LoRa packet re
 _GATEWAY_GAP_DB, _WORTH_A_CHANGE_DB, _EARLY_EDGE_DB = 6.0, 1.0, 4.0
 
 
-def supports_only_an_offset(survey: Survey) -> bool:
-    """Too few spots, or too narrow a ring of them, to say anything of distance."""
-    spots = survey.spots.heard
-    near_m, far_m = np.quantile(spots.distance_m, [0.05, 0.95])
-    return bool(round(spots.weights.sum()) < FEWEST_TO_JUDGE or far_m < _LEAST_DISTANCE_RATIO * near_m)
-
-
 def too_flat(survey: Survey) -> list[str]:
     """Reasons to believe, beyond chance, that the log does not measure path loss."""
     spots = survey.spots.heard
-    if len(np.unique(spots.distance_m)) < _FEWEST_FOR_A_SLOPE:
+    fewest = _FEWEST_IF_STEADY if spots.loss_db.std() < _STEADY_DB else FEWEST_TO_JUDGE
+    if len(np.unique(spots.distance_m)) < fewest:
         return []
     (across, together), (_, variance) = np.cov(np.log10(spots.distance_m), spots.loss_db, aweights=spots.weights)
     slope_db, freedom = together / across, max(spots.weights.sum() - 2, 1)

@@ -185,8 +185,8 @@ def _slope_to_spare_db(survey: Survey, own: Propagation) -> float:
 
 _SHADOW_CORRELATION = 0.5
 _PLAINLY_WORSE_DB = 0.25
-_WORTH_MORE_TERMS = 3.0
-"""In held-out log likelihood, over the offset alone."""
+_WORTH_MORE_TERMS, _WORTH_ANOTHER_MODEL = 3.0, 2.0
+"""What each must gain in held-out log likelihood."""
 
 
 @dataclass(frozen=True)
@@ -203,7 +203,7 @@ class FittedTrial(Trial):
     """For every spot, also those that the screening dropped."""
     fit: Fit
     held_out_cost: float
-    """The negative log likelihood of `held_out_db`."""
+    """The negative log likelihood of `held_out_db`, plus what the fit's terms must earn."""
 
 
 def unfitted_trial(survey: Survey, name: str, predicted_db: Floats) -> Trial:
@@ -237,17 +237,16 @@ def fitted_trial(survey: Survey, form: ModelForm, design: Design, safe: Mask) ->
         "settings": form.settings(survey, whole.coefficients),
     }
     cost = regression.profile_likelihood(held_out_db, observed)[0]
+    cost += _WORTH_MORE_TERMS * (len(form.parameters) > 1) + _WORTH_ANOTHER_MODEL * ("name" in form.keys)
     return FittedTrial(row, predicted_db, held_out_db, design, whole, cost)
 
 
 def best_first(trials: list[FittedTrial]) -> list[FittedTrial]:
     """By likelihood, since near a truncation point the RMSE slightly favours too little loss.
 
-    More terms than an offset must earn their place. The plan's own values stay among the trials only if every fit would
-    make the map plainly worse.
+    The plan's own values stay among them only if every fit would make the map plainly worse.
     """
-    simple = SPREAD_ALONE, OFFSET_ALONE
-    ranked = sorted(trials, key=lambda each: each.held_out_cost + _WORTH_MORE_TERMS * (each.row["name"] not in simple))
+    ranked = sorted(trials, key=lambda trial: trial.held_out_cost)
     changed = [trial for trial in ranked if trial.row["name"] != SPREAD_ALONE]
     return ranked if changed[0].row["cv_rmse_db"] > ranked[0].row["cv_rmse_db"] + _PLAINLY_WORSE_DB else changed
 

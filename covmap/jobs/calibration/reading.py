@@ -42,7 +42,7 @@ def read_survey(plan: Plan, source: Any, progress: Progress) -> Survey:
     warnings = WarningLog()
     radio = radio_of(plan, warnings)
     sites = read_sites(plan, radio.gateway, warnings, needed=False)
-    log = read_log(source, sites, plan.tables, warnings, plan.log, radio.preset.is_lora)
+    log = read_log(source, sites, plan.tables, warnings, plan.log, radio.preset.is_lora, progress)
     warn_of_absent_columns(plan, warnings, "log", log.mapped)
     progress("Reading the log", 1, 1)
     sites = [with_noise_floor(site, log.noise_floors_dbm.get(index)) for index, site in enumerate(sites)]

@@ -28,7 +28,7 @@ _TRUE_RSSI_DBM, _BELOW_ANY_NOISE_DBM = -112.0, -125.0
 """A LoRa gateway's RSSI flattens towards its noise floor, near −117 dBm at 125 kHz."""
 FEWEST_TO_JUDGE = 10
 """Fewer spots than this cannot tell an outlier, a slope or a contradiction from chance."""
-_EDGE_TURNS = 3
+_LEAST_DISTANCE_RATIO, _EDGE_TURNS = 1.5, 3
 
 
 @dataclass(frozen=True)
@@ -43,6 +43,13 @@ class Screening:
     """Those, and the spots at the edge, which are real shadows that kriging should show."""
     widest_truncation_db: Floats
     """The loss past which no credible spot could have arrived."""
+
+
+def supports_only_an_offset(survey: Survey) -> bool:
+    """Too few spots, or too narrow a ring of them, to say anything of distance."""
+    spots = survey.spots.heard
+    near_m, far_m = np.quantile(spots.distance_m, [0.05, 0.95])
+    return bool(round(spots.weights.sum()) < FEWEST_TO_JUDGE or far_m < _LEAST_DISTANCE_RATIO * near_m)
 
 
 def screened(survey: Survey, design: Design) -> Screening:
@@ -117,6 +124,8 @@ def _truncation_points_db(survey: Survey, design: Design, usable: Mask) -> Float
     """Fit to each gateway's stronger spots, and see whether it has as many weaker ones as that fit expects."""
     spots = survey.spots
     past_db = spots.loss_db - spots.truncation_db
+    if len(past_db) < _FEWEST_OF_A_GATEWAY or supports_only_an_offset(survey):  # it cannot show an edge of its own
+        return spots.truncation_db + _UNTRUNCATED_DB * (past_db > 0).any()
     _, gateway, counts = np.unique(spots.site, return_inverse=True, return_counts=True)
     groups = np.where(counts[gateway] >= _FEWEST_OF_A_GATEWAY, gateway, -1)
     members = [groups == group for group in np.unique(groups)]
@@ -127,8 +136,6 @@ def _truncation_points_db(survey: Survey, design: Design, usable: Mask) -> Float
         shifts_db[own] = np.quantile(past_db[own], _SAFE_SHARE) + 1e-6 if enough else _UNTRUNCATED_DB * beyond
     safe = usable & (past_db <= shifts_db)
     observed = replace(survey.observations, truncation_db=spots.truncation_db + shifts_db)
-    if counts.sum() < _FEWEST_OF_A_GATEWAY:
-        return observed.truncation_db
     found = regression.fit(design.where(safe), observed.where(safe))
     headroom_db = spots.truncation_db - design.predicted_db(found.coefficients)
 
