@@ -1,6 +1,6 @@
 """The fields that belong together, and the outliers far from them."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -38,8 +38,7 @@ def home_of(
 
     `shapes` and `sites` are in longitude and latitude.
     """
-    pieces = list(_pieces(shapes))
-    middles = np.array([middle for middle, _ in pieces])
+    middles, corners, piece = _pieces(shapes)
     places = np.vstack([middles, *sites])
     own, of_sites = np.split(_clusters(places, _GAP_KM), [len(middles)])
     kept = np.isin(own, of_sites)
@@ -56,27 +55,28 @@ def home_of(
         kept |= others & ((sizes >= _FEWEST_IN_A_FARM) | is_scattered)
     if not kept.any():
         return None
-    return Home(middles[kept], np.vstack([pieces[i][1] for i in np.flatnonzero(kept)]))
+    return Home(middles[kept], corners[kept[piece]])
 
 
-def _pieces(shapes: NDArray[np.object_]) -> Iterator[tuple[Places, Places]]:
-    """The middle and corners of each feature, or of each part of a wide one, less any corner that has jumped away."""
+def _pieces(shapes: NDArray[np.object_]) -> tuple[Places, Places, NDArray[np.intp]]:
+    """The middle of each feature, or of each part of a wide one; their corners; and each corner's piece."""
     west, south, east, north = shapely.bounds(shapes).T
     spans_km = np.radians(np.hypot((east - west) * np.cos(np.radians(south)), north - south)) * EARTH_RADIUS_M / 1000
-    middles = shapely.get_coordinates(shapely.point_on_surface(shapes))
-    for shape, middle, span_km in zip(shapes, middles, spans_km, strict=True):
-        if span_km <= _GAP_KM:
-            yield middle, shapely.get_coordinates(shape)
-            continue
-        for part in shapely.get_parts(shape):
-            corners = np.unique(shapely.get_coordinates(part), axis=0)
-            clusters = _clusters(corners, _GAP_KM)
-            most = clusters == np.bincount(clusters).argmax()
-            is_absurd = np.ptp(in_space_m(*corners.T), axis=0).max() / 1000 > _WIDEST_SHAPE_KM
-            if not most.all() and (is_absurd or (~most).mean() <= _MOST_OUTLIER_SHARE):
-                yield corners[most][most.sum() // 2], corners[most]
-            else:
-                yield shapely.get_coordinates(part.point_on_surface())[0], corners
+    pieces, middles = list(shapes), list(shapely.point_on_surface(shapes))
+    for i in np.flatnonzero(spans_km > _GAP_KM)[::-1]:
+        middles[i : i + 1], pieces[i : i + 1] = zip(*map(_without_jumps, shapely.get_parts(shapes[i])), strict=True)
+    return shapely.get_coordinates(middles), *shapely.get_coordinates(pieces, return_index=True)
+
+
+def _without_jumps(part: shapely.Geometry) -> tuple[shapely.Geometry, shapely.Geometry]:
+    """Its middle and its corners, less any corner that has jumped away."""
+    corners = np.unique(shapely.get_coordinates(part), axis=0)
+    clusters = _clusters(corners, _GAP_KM)
+    most = clusters == np.bincount(clusters).argmax()
+    is_absurd = np.ptp(in_space_m(*corners.T), axis=0).max() / 1000 > _WIDEST_SHAPE_KM
+    if not most.all() and (is_absurd or (~most).mean() <= _MOST_OUTLIER_SHARE):
+        return shapely.Point(corners[most][most.sum() // 2]), shapely.multipoints(corners[most])
+    return part.point_on_surface(), part
 
 
 def _clusters(places: Places, gap_km: float) -> NDArray[np.int64]:

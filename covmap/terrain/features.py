@@ -5,6 +5,7 @@ import re
 import threading
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from functools import cache
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -32,6 +33,7 @@ _CLASS_TAGS = ("landuse", "natural", "landcover", "fclass", "kind", "type")
 _NOT_WALLED = ("", "no", "false", "0", "roof", "carport", "ruins", "construction")
 _METALS = ("metal", "metal_plates", "steel", "tin", "iron", "corrugated_iron", "aluminium")
 _LINE_TAGS = ("barrier", "highway", "waterway", "railway", "power")
+_CLASSING_TAGS = (*_CLASS_TAGS, *_LINE_TAGS, "building", "building:material", "area")
 _STOREY_M = 3.0
 """A roof counts as one more."""
 _TALLEST_TAGGED_M = 300.0
@@ -156,39 +158,42 @@ def _classed_rows(
     tag: _Tags, dimensions: NDArray, classes: Mapping[str, Cover], default: str | None, is_osm: bool
 ) -> tuple[list[int], list[str], list[bool]]:
     """The rows to use, each one's word for its class, and whether it is a line. A hedged meadow comes twice."""
-    table, found = tag.table, []
+    table, has_polygons = tag.table, (dimensions == 2).any()
     default_kind = kind_named(default, "clutter.polygon_class") if default else ""
-    has_polygons = (dimensions == 2).any()
-    own_words = [word or other for word, other in zip(table.texts("class"), table.texts("cover"), strict=True)]
-    has_height = table.numbers("canopy_m") > 0
-    class_tags = [tag[key] for key in _CLASS_TAGS if any(tag[key])]
-    for i in np.flatnonzero(dimensions > 0).tolist():
-        words = [values[i] for values in class_tags if values[i]]
-        if tag["building"][i] not in _NOT_WALLED:
-            words.insert(0, _building_class(tag, i, default_kind))
-        word = own_words[i] or next((each for each in words if kind_of(each) in classes), "")
+    keys = [key for key in _CLASSING_TAGS if any(tag[key]) and (key != "area" or "yes" in tag[key])]
+
+    @cache  # thousands of rows are alike
+    def uses(dimension: int, has_height: bool, own_word: str, *values: str) -> list[tuple[str, bool]]:
+        tags, found = dict.fromkeys(_CLASSING_TAGS, "") | dict(zip(keys, values, strict=True)), []
+        words = [word for word in (_building_class(tags, default_kind), *map(tags.get, _CLASS_TAGS)) if word]
+        word = own_word or next((each for each in words if kind_of(each) in classes), "")
+        row_word = "hedge" if tags["barrier"] == "hedge" else "tree-row" if tags["natural"] == "tree_row" else ""
         # OpenStreetMap has no polygons as such, so a closed hedge comes as the field that it encloses.
-        is_row = tag["barrier"][i] == "hedge" or tag["natural"][i] == "tree_row"
-        if is_row and not own_words[i] and tag["area"][i] != "yes":
-            found.append((i, "hedge" if tag["barrier"][i] == "hedge" else "tree-row", True))
-            if dimensions[i] == 1 or kind_of(word) in ("", *LINE_WIDTHS_M):
-                continue
-        elif is_row:
-            word = word or "hedge"
-        if dimensions[i] == 2 and (word or default or not is_osm):
-            found.append((i, word or next(iter(words), ""), False))
-        elif dimensions[i] == 1 and (word or not any(tag[key][i] for key in _LINE_TAGS)):
+        if row_word and not own_word and tags["area"] != "yes":
+            found.append((row_word, True))
+            if dimension == 1 or kind_of(word) in ("", *LINE_WIDTHS_M):
+                return found
+        word = word or row_word
+        if dimension == 2 and (word or default or not is_osm):
+            found.append((word or next(iter(words), ""), False))
+        elif dimension == 1 and (word or not any(map(tags.get, _LINE_TAGS))):
             kind = kind_of(word) or (default_kind if default_kind in LINE_WIDTHS_M or not has_polygons else "")
-            if has_height[i] or (kind in classes and classes[kind].canopy_m) or (own_words[i] and kind not in classes):
-                found.append((i, word, True))
-    rows, words, as_line = map(list, zip(*found, strict=True)) if found else ([], [], [])
-    return rows, words, as_line
+            if has_height or (classes[kind].canopy_m if kind in classes else own_word):
+                found.append((word, True))
+        return found
+
+    own_words = (word or other for word, other in zip(table.texts("class"), table.texts("cover"), strict=True))
+    columns = dimensions.tolist(), (table.numbers("canopy_m") > 0).tolist(), own_words, *(tag[key] for key in keys)
+    found = [(i, *use) for i, row in enumerate(zip(*columns, strict=True)) if row[0] > 0 for use in uses(*row)]
+    return [row for row, _, _ in found], [word for _, word, _ in found], [as_line for _, _, as_line in found]
 
 
-def _building_class(tag: _Tags, row: int, default_kind: str) -> str:
-    if (kind := kind_of(tag["building"][row])) in ("greenhouse", "metal-barn"):
+def _building_class(tags: Mapping[str, str], default_kind: str) -> str:
+    if tags["building"] in _NOT_WALLED:
+        return ""
+    if (kind := kind_of(tags["building"])) in ("greenhouse", "metal-barn"):
         return kind
-    if tag["building:material"][row] in _METALS:
+    if tags["building:material"] in _METALS:
         return "metal-barn"
     return default_kind if default_kind in BUILDING_HEIGHTS_M else "barn"
 

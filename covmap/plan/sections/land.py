@@ -5,7 +5,18 @@ from typing import Annotated, Any, Literal
 
 from pydantic import AfterValidator, BeforeValidator, Field
 
-from covmap.plan.key_types import Choice, FilePath, Kilometres, Number, OneOrMore, PathRule, Section, TablePath, Text
+from covmap.plan.key_types import (
+    Choice,
+    FilePath,
+    Kilometres,
+    Number,
+    OneOrMore,
+    PathRule,
+    Section,
+    TablePath,
+    Text,
+    in_own_unit,
+)
 
 _UNITS_M = {
     r"m|met(er|re)s?|m ?a ?s ?l|(m|met(er|re)s?) (above|amsl|msl|nap|ahd).*": 1.0,
@@ -68,6 +79,10 @@ class DownloadKeys(Section):
     """How often a failed download is tried again, after pauses of 0.5 s, 1 s and so on."""
 
 
+def _in_metres(height: Any) -> Any:
+    return in_own_unit("height_m", height, is_list=False)
+
+
 class ClutterKeys(Section):
     """Trees, buildings, crops and water."""
 
@@ -86,7 +101,7 @@ class ClutterKeys(Section):
     """The tops of trees and roofs, over the bare ground of `terrain.dem`: a file, folder or glob."""
     heights: Annotated[list[FilePath], OneOrMore, Field(min_length=1)] | None = None
     """Their heights above the ground instead, such as a canopy height model."""
-    crops: dict[str, Annotated[Number, Field(ge=0, le=30)]] | None = None
+    crops: dict[str, Annotated[Number, Field(ge=0, le=30), BeforeValidator(_in_metres)]] | None = None
     """The full-grown height in metres of each crop in the fields' `crop` column, such as `{ maize = 2.8 }`."""
 
 
