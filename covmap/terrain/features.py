@@ -114,10 +114,11 @@ def _features(
         if as_line[i]:
             shape = shape.boundary if shape.area else shape
             usual_m = LINE_WIDTHS_M["hedge" if cover.kind in ("hedge", "shrub") else "tree-row"]
-            width_m = usual_m if math.isnan(widths_m[i]) else float(widths_m[i])
-            width_m = (_metres(tag["width"][rows[i]]) if is_osm else 0.0) or width_m
+            width_m = _metres(tag["width"][rows[i]]) if math.isnan(widths_m[i]) else float(widths_m[i])
             if not 0 < width_m <= _WIDEST_LINE_M:
-                raise InputError(f"{table.where(i)}: width_m should be above 0, and at most {_WIDEST_LINE_M:g}.")
+                if not is_osm and not math.isnan(widths_m[i]):
+                    raise InputError(f"{table.where(i)}: width_m should be above 0, and at most {_WIDEST_LINE_M:g}.")
+                width_m = usual_m
         features.append(Feature(shape, cover if is_building else with_canopy(cover, height_m), height_m, width_m))
     if assumed_m:
         heights = listing((f"{kind} {height_m:g} m" for kind, height_m in assumed_m.items()), most=8)

@@ -184,7 +184,9 @@ def test_only_a_listed_crop_has_a_height():
         name="fields.geojson",
     )
     over = saved((box(50, 50, 70, 70), {"class": "barn"}), (box(-600, -600, 600, 600), {"class": "farmland"}))
-    land = Land(area__fields=fields, clutter__polygons=over, clutter__crops={"maize": 2.8, "wheat": "100 cm", "sunflwr": 2})
+    land = Land(
+        area__fields=fields, clutter__polygons=over, clutter__crops={"maize": 2.8, "wheat": "100 cm", "sunflwr": 2}
+    )
     places = [(100, 100), (100, -200), (-200, 100), (-300, -300), (60, 60)]
     assert [land.cover_at(*place).canopy_m for place in places] == [2.8, 2.8, 0, 1, 0]
     assert land.cover_at(60, 60).building == "barn" and "Did you mean 'sunflower'" in str(texts(land.warnings))
