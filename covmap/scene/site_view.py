@@ -21,7 +21,8 @@ from covmap.scene.scene import Scene
 from covmap.tables.network.gateways import Site
 from covmap.terrain.surface import Surface
 
-_LOWEST_ROOF_M = 4.0
+_HEADROOM_M = 3.0
+"""What reaches this far above an antenna may be a roof. Lower things, such as a hedge in its cell, cost a share."""
 
 
 @dataclass(frozen=True)
@@ -133,10 +134,10 @@ class SiteView:
         is_indoors = of_cover(entry_db > 0, cover)
         if self.surface.heights_m is not None:  # what no class names may be a tree or a roof: the dearer counts
             is_unnamed = of_cover((self.surface.canopies_m == 0) & (entry_db == 0), cover)
-            under = is_unnamed & (self.surface.heights_m[cells] > np.maximum(heights_m, _LOWEST_ROOF_M))
-            roof_db = np.float32(entry_loss_db("barn", frequency_mhz)) - walls_db
-            foliage_db = np.maximum(foliage_db, roof_db * under, dtype=np.float32)
-            is_indoors = is_indoors | (under & (roof_db < 0.01) & (walls_db != PIT_LOSS_DB))
+            share = is_unnamed * np.fmax((self.surface.heights_m[cells] - heights_m) / _HEADROOM_M, 0).clip(max=1)
+            barn_db = np.float32(entry_loss_db("barn", frequency_mhz))
+            foliage_db = np.maximum(foliage_db, share * barn_db - walls_db, dtype=np.float32)
+            is_indoors = is_indoors | ((share > 0) & (walls_db > barn_db - 0.01) & (walls_db != PIT_LOSS_DB))
         stand_m = self.old_trees.stand_m(cover, cols, rows, heights_m) if self.old_trees and cover is not None else 0.0
         return Clutter(cover, is_indoors, foliage_db, walls_db + of_cover(own_db, cover), buried_db, stand_m)
 

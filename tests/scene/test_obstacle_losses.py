@@ -65,6 +65,22 @@ def test_a_sensor_under_a_measured_roof_stands_on_the_ground_and_pays_for_one_wa
     assert cost_db(roof, (400, 0), dem=dem, device__building="barn") == pytest.approx(0, abs=0.02)
 
 
+def test_a_measured_hedge_counts_in_the_sensors_own_cell_as_just_beyond_it():
+    dem = write_dem("dtm.tif", lambda x, y: 200, 120, 10.0)
+    hedge = {"clutter__heights": write_dem("chm.tif", lambda x, y: 2.5 * (x == 600), 120, 10.0)}
+    # Half of a barn's 14.26 dB. Then ν = 1.5·√(2/0.3159/5) = 1.66, so J = 17.5 dB beside Hata's own 27.6.
+    assert cost_db(hedge, (604, 0), (608, 0), (590, 0), dem=dem) == pytest.approx([7.1, 5.1, 0], abs=0.2)
+
+
+def test_a_crop_costs_half_a_woods_foliage_until_the_antenna_is_above_it():
+    crop = {"area__fields": shapes([shapely.box(495, -200, 900, 200)], crop="maize")["clutter__polygons"]}
+    crop |= {"clutter__crops": {"maize": 2.8}, "area__resolution_m": 10}
+    bare = plan(**AT_949, area__fields=crop["area__fields"], area__resolution_m=10)
+    points = pd.DataFrame([site_at(600, height_m=each_m) for each_m in (1, 4)])
+    with_db, without_db = (covmap.predict(each, points).path_loss_db for each in (plan(**AT_949, **crop), bare))
+    assert list(with_db - without_db) == pytest.approx([12.99 / 2, 0], abs=0.3)  # ITU-R P.833 at 105 m
+
+
 def test_a_mast_under_its_roof_is_warned_of():
     barn = shapes([shapely.box(-9, -9, 9, 9)], building="barn", canopy_m=8)
     low, high = (covmap.run(plan(sites=[site_at(height_m=each)], area__radius_km=0.3, **barn)) for each in (3, 11))
