@@ -22,7 +22,7 @@ _SIGNS = str.maketrans(
     | dict.fromkeys("º˚", "°")
     | dict.fromkeys("\u200b\u200e\u200f\u202a\u202c\u2060", "")
 )
-_QUANTITY = re.compile(r"[$€£]?\s*([+-]?[.,]?\d(?:[\d.,' ]*\d)?[.,]?)(e[+-]?\d+)?\s*([a-z]*|['°$€£])\.?")
+_QUANTITY = re.compile(r"([+-]?[.,]?\d(?:[\d.,' ]*\d)?[.,]?)(e[+-]?\d+)?\s*([a-z]*|['°])\.?")
 _GROUPED = re.compile(r"([+-]?[1-9]\d{0,2}([., '])\d{3}(?:\2\d{3})*)(?:(?!\2)[.,](\d+))?")
 _PART = r"(\d+(?:[.,]\d+)?)"
 _ANGLE = re.compile(
@@ -97,7 +97,7 @@ def quantity(cell: str, units: Units, heading_unit: str, decimal: str | None, do
     if not found:
         raise ValueError("is not a number")
     digits, exponent, unit = found.groups("")
-    unit = {"'": "ft", "°": "deg", "$": "", "€": "", "£": ""}.get(unit, unit) or heading_unit
+    unit = {"'": "ft", "°": "deg"}.get(unit, unit) or heading_unit
     if unit and unit not in units:
         raise ValueError(f"is not a number in a known unit ({', '.join(units)})" if units else "is not a number")
     digits = _with_point(digits, decimal, doubtful)

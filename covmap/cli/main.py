@@ -62,6 +62,7 @@ def main() -> None:
     sys.setswitchinterval(0.0002)
     # OpenBLAS's idle threads otherwise spin on the cores that ours need: a quarter of a large calibration's time.
     os.environ.setdefault("OPENBLAS_THREAD_TIMEOUT", "4")
+    os.environ["PYTHONSAFEPATH"] = "1"  # or loky's helpers would import a user's random.py from the working folder
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             # A legacy console cannot show every name. A file or a pipe can, but would get Windows' code page.

@@ -10,7 +10,6 @@ from covmap.errors import listing, suggest
 from covmap.plan.key_types import Section, TablePath, Text
 from covmap.plan.sections.land import AreaKeys, ClutterKeys, DownloadKeys, TerrainKeys
 from covmap.plan.sections.model import CalibrationKeys, ModelKeys
-from covmap.plan.sections.model import has_first_calibration as has_first_calibration
 from covmap.plan.sections.output import OutputKeys
 from covmap.plan.sections.place import PlaceKeys
 from covmap.plan.sections.quote import PAID_PER, BackhaulKeys, QuoteKeys
