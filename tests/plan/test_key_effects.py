@@ -16,7 +16,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import rasterio
-from helpers import CENTRE_XY, REPOSITORY, UTM, lon_lat_at, site_at, write_dem, write_raster, write_shapes
+from helpers import CENTRE_XY, REPOSITORY, UTM, landcover, lon_lat_at, site_at, write_dem, write_raster, write_shapes
 from provider import PRODUCTS
 from public_interface import plan_keys
 from shapely import box
@@ -44,6 +44,7 @@ def world(tmp_path_factory):
         )
         write_raster("marked.tif", np.where(heights_m > 225, np.float32(777), heights_m), transform, UTM)
         write_raster("woods.tif", np.full(heights_m.shape, 10, "uint8"), transform, UTM)
+        landcover("belt.tif", lambda east_m, north_m: np.where(abs(east_m - 750) < 100, 10, 40))
         Path("as_water.csv").write_text("code,class\n10,water\n")
         write_shapes("field.gpkg", {"Field": box(700, -100, 1000, 100)})
         write_shapes("fields.gpkg", {"East": box(1400, -50, 1500, 50), "West": box(-1500, -50, -1400, 50)})
@@ -114,7 +115,7 @@ def surveyed(**columns):
 
 
 def written_crs(plan):
-    return gpd.read_file(written(plan, "gpkg", "bands.gpkg")).crs.to_epsg()
+    return gpd.read_file(written(plan, "gpkg", "bands.gpkg"), layer="bands").crs.to_epsg()
 
 
 def band_colours(plan):
@@ -306,7 +307,7 @@ EFFECTS = {
     "terrain.height_unit": ("dm", loss, falls, RIDGE),
     "terrain.nodata": (777, loss, falls, RIDGE | {"terrain.dem": "marked.tif"}),
     "terrain.below_sea_level": ("sea", loss, falls, SUNKEN),
-    "terrain.surface": (True, loss, falls, RIDGE | WOODS),
+    "terrain.surface": (True, loss, falls, RIDGE | {"clutter.landcover": "belt.tif"}),
     "terrain.max_void_m": (0, cells, falls, RIDGE | {"terrain.dem": "holed.tif"}),
     "clutter.landcover": ("woods.tif", loss, rises, {}),
     "clutter.classes": ("as_water.csv", loss, falls, WOODS),
@@ -401,5 +402,5 @@ def test_every_key_has_a_check():
     sources = "".join(path.read_text("utf-8") for path in (REPOSITORY / "tests").rglob("test_*.py"))
     marks = re.findall(r"^@pytest\.mark\.plan_keys\((.*?)\)", sources, re.MULTILINE | re.DOTALL)
     marked = set(re.findall(r'"(.+?)"', "".join(marks)))
-    assert sorted(keys - NOT_SETTINGS - EFFECTS.keys() - marked) == []
+    assert ", ".join(sorted(keys - NOT_SETTINGS - EFFECTS.keys() - marked)) == ""
     assert sorted(marked - names) == []
