@@ -12,9 +12,8 @@ from typing import Literal, NamedTuple
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from covmap.radio.networks import lora
 from covmap.radio.numbers import Floats
-from covmap.tables.logs.history import History, date_of
+from covmap.tables.logs.history import LINEAR_SNR_DB, History, date_of
 from covmap.tables.logs.packets import Indices, overlap_s, silences
 from covmap.tables.logs.receptions import DAY_S, Mask
 
@@ -29,14 +28,19 @@ class Limits(NamedTuple):
     days: int
     """Of which most must be that low."""
 
+    def given(self, table: Floats) -> "Limits":
+        """Twice as large for what only two sensors share, since two paths may well drift together."""
+        factor = 1 if (np.isfinite(table).sum(0) >= _FEWEST_SENSORS).mean() > 0.25 else 2
+        return self._replace(sudden=factor * self.sudden, slow=factor * self.slow)
+
 
 GATEWAY_DB, BETWEEN_GATEWAYS_DB, NOISE_DB = Limits(5, 12, 3), Limits(4, 7, 3), Limits(4, 6, 3)
 SENSOR_DB, LOSING_SENSOR_DB, DELIVERY = Limits(7.5, 12, 7), Limits(5, 6, 5), Limits(0.3, 0.35, 7)
 _SHORTEST_OUTAGE_S = 6 * 3600
 _MOST_SEASON_DB = 5.0
+_FEWEST_SENSORS = 3
 _MOST_SENSORS = 0.6
 """The quantile of its sensors' changes that is a gateway's: most must have fallen, and all of three."""
-_LINEAR_SNR_DB = 5.0
 _FADING_DB = 8.0
 """A link with less than this over the sensitivity loses packets."""
 _SUDDEN_DAYS = 3
@@ -93,7 +97,7 @@ class _Fall(NamedTuple):
 
     def change_in(self, series: Floats) -> float:
         """Of another series, over the same days."""
-        after, before = series[self.settled : self.end][:21], series[: self.since][-21:]
+        after, before = series[self.settled : self.end][:14], series[: self.since][-14:]
         return float(quantile(after) - quantile(before))
 
 
@@ -109,10 +113,9 @@ class _Search:
     def __init__(self, history: History) -> None:
         self.history = history
         self.stays = history.reading.senders.is_stationary[history.sensor]
-        self.level_dbm = np.where(history.is_settling[history.sensor] | ~self.stays[:, None], np.nan, history.level_dbm)
-        # A gateway that hears under half of a sensor's packets hears only the strongest, and understates any fall.
-        self.is_sound = (2 * history.heard >= history.arrived[history.sensor]) & (history.heard > 0)
-        self.sound_dbm = np.where(self.is_sound, self.level_dbm, np.nan)
+        is_unfit = history.is_settling[history.sensor] | ~self.stays[:, None]
+        self.level_dbm = np.where(is_unfit, np.nan, history.sent_level_dbm)
+        self.is_regular = (2 * history.heard >= history.arrived[history.sensor]) & (history.heard > 0)
         self.common_db = np.array([self._common_db(index) for index in range(len(history.reading.gateways))])
 
     def _fault(self, kind: Kind, index: int, start_s: float, end_s: float) -> Fault:
@@ -124,12 +127,18 @@ class _Search:
         fault = self._fault(kind, index, self.history.start_of_s(fall.since), self.history.start_of_s(fall.end))
         return replace(fault, change_db=fall.change, onset_days=fall.settled - fall.since + 1, witnesses=witnesses)
 
-    def _common_db(self, gateway: int) -> Floats:
-        """What a gateway's sensors share. Those whose power ADR controls hide a fall, and count only if need be."""
+    def _steady_links(self, gateway: int) -> Indices:
+        """Those whose sensors' power does not follow the path, and so hides no fall."""
         history = self.history
-        links = np.flatnonzero((history.gateway == gateway) & np.isfinite(self.sound_dbm).any(1))
-        is_steady = history.is_level_held[history.sensor[links]].sum(1) < 0.2 * self.is_sound[links].sum(1)
-        return shared_change(self.sound_dbm[links[is_steady] if is_steady.sum() >= 3 else links], _MOST_SENSORS, 2)
+        links = np.flatnonzero((history.gateway == gateway) & np.isfinite(self.level_dbm).any(1))
+        is_held = history.is_level_held[history.sensor[links]].sum(1) > 0.2 * (history.heard[links] > 0).sum(1)
+        return links[~is_held & (self.is_regular[links].mean(1) > 0.2)]
+
+    def _common_db(self, gateway: int) -> Floats:
+        """The change that a gateway's sensors share."""
+        if len(links := self._steady_links(gateway)) < _FEWEST_SENSORS:
+            links = np.flatnonzero(self.history.gateway == gateway)
+        return shared_change(self.level_dbm[links], _MOST_SENSORS, 2)
 
     def of_gateway(self, index: int) -> Iterator[Fault]:
         links = np.flatnonzero((self.history.gateway == index) & self.stays)
@@ -151,8 +160,7 @@ class _Search:
             was_heard = (2 * heard >= arrived) & history.heard[links, max(day - 1, 0) : day + 1].any(1)
             # One sensor is proof only if it was strong and seldom missed here, and others went on hearing it.
             elsewhere = np.array([np.ptp(np.searchsorted(history.arrivals_s[i], [start_s, end_s])) for i in sensors])
-            sensitivities_dbm = [_sensitivity_dbm(history.spreading_factor[i, before]) for i in sensors]
-            is_strong = quantile(history.level_dbm[links, before].T) - sensitivities_dbm > _FADING_DB
+            is_strong = quantile(history.margin_db[links, before].T) > _FADING_DB
             is_proof = was_heard & is_strong & (heard >= 0.9 * arrived) & (elsewhere >= 12)
             if start_s > history.period_s[0] and (was_heard.sum() >= 2 or is_proof.any()):
                 yield replace(self._fault("gateway_down", index, start_s, end_s), witnesses=int(was_heard.sum()))
@@ -160,31 +168,32 @@ class _Search:
     def _weakenings(self, index: int, links: Indices) -> Iterator[Fault]:
         """The difference between two gateways' levels for one sensor is free of its power, and of the season."""
         history, common_db = self.history, self.common_db[index]
-        differences_db = []
-        for link in links:
-            others = [other for other in history.links_of(history.sensor[link]) if other != link]
-            if others:
-                other = max(others, key=lambda other: self.is_sound[other].sum())
-                both = self.is_sound[link] & self.is_sound[other]
-                differences_db.append(np.where(both, history.level_dbm[link] - history.level_dbm[other], np.nan))
-        between_db = shared_change(np.reshape(differences_db, (-1, history.days)), 0.5, 2)
+        differences_db = np.full((len(links), history.days), np.nan)
+        for row, link in enumerate(links):
+            if others := [other for other in history.links_of(history.sensor[link]) if other != link]:
+                other = max(others, key=lambda other: history.heard[other].sum())
+                differences_db[row] = history.sent_level_dbm[link] - history.sent_level_dbm[other]
+        between_db = shared_change(differences_db, 0.5, 2)
         # The difference falls too when another gateway recovers, so the levels themselves must have fallen.
-        found = [
-            fall for fall in falls_in(between_db, BETWEEN_GATEWAYS_DB) if fall.change_in(common_db) < fall.change / 4
-        ]
-        compared = len(found)
-        for fall in falls_in(common_db, GATEWAY_DB):
+        compared = falls_in(between_db, BETWEEN_GATEWAYS_DB.given(differences_db))
+        found = [fall for fall in compared if fall.change_in(common_db) < fall.change / 4]
+        is_held = len(self._steady_links(index)) < _FEWEST_SENSORS
+        for fall in falls_in(common_db, GATEWAY_DB.given(self.level_dbm[links]), is_compensated=True):
             elsewhere_db = quantile(np.array([fall.change_in(each) for each in np.delete(self.common_db, index, 0)]))
-            is_shared = elsewhere_db < fall.change / 2 or fall.change_in(between_db) > fall.change / 2
-            if not is_shared and not any(map(fall.overlaps, found)):
+            if same := [other for other in found if other.overlaps(fall)]:
+                whole = min(fall, *same, key=lambda each: each.change)
+                end = max(fall.end, same[-1].end) if is_held else same[-1].end
+                found = [*(other for other in found if other not in same), whole._replace(end=end)]
+            elif not (elsewhere_db < fall.change / 2 or fall.change_in(between_db) > fall.change / 4):
                 found.append(fall)
-        for number, fall in enumerate(found):
-            witnesses = int(self.is_sound[links, fall.since : fall.end].any(1).sum())
-            yield replace(self._fault_of("gateway_weaker", index, fall, witnesses), is_compared=number < compared)
+        for fall in found:
+            witnesses = int(history.heard[links, fall.since : fall.end].any(1).sum())
+            is_compared = fall.change_in(between_db) < fall.change / 4
+            yield replace(self._fault_of("gateway_weaker", index, fall, witnesses), is_compared=is_compared)
 
     def of_sensor(self, index: int, gateway_faults: list[Fault]) -> Iterator[Fault]:
         history, links = self.history, self.history.links_of(index)
-        margins_db = {fault: self._margin_left_db(index, links, fault) for fault in gateway_faults}
+        margins_db = {fault: self._margin_left_db(links, fault) for fault in gateway_faults}
         outages = [fault for fault in gateway_faults if fault.kind == "gateway_down"]
         level_db, best_dbm = self._own_level_db(links, gateway_faults), quantile(self.level_dbm[links], 1)
 
@@ -213,7 +222,7 @@ class _Search:
                 delivery = min(fall.before, 1.0), max(fall.before + fall.change, 0.0)
                 yield replace(self._fault_of("sensor_losing", index, fall, 0), change_db=math.nan, delivery=delivery)
         for fall in weaker:
-            witnesses = int(self.is_sound[links, : fall.since][:, -7:].any(1).sum())
+            witnesses = int(self.is_regular[links, : fall.since][:, -7:].any(1).sum())
             yield self._fault_of("sensor_weaker", index, fall, witnesses)
         for fault in silent:
             day = history.day_of(fault.start_s)
@@ -221,16 +230,16 @@ class _Search:
             if not is_passing and (weaker or not is_gateways(day, day, 0)):
                 yield fault
 
-    def _margin_left_db(self, index: int, links: Indices, fault: Fault) -> float:
+    def _margin_left_db(self, links: Indices, fault: Fault) -> float:
         """Over the sensitivity, that a gateway's fault leaves a sensor. Infinite if its best gateway is another."""
         history, day = self.history, self.history.day_of(fault.start_s)
         before = slice(max(day - 7, 0), max(day, 1))
         heard, is_faulty = history.heard[links, before].sum(1), history.gateway[links] == fault.index
-        levels_dbm = np.where(2 * heard >= heard.max(initial=0), quantile(history.level_dbm[links, before].T), np.nan)
-        if not (levels_dbm[is_faulty] > quantile(levels_dbm, 1) - 3).any():
+        margins_db = np.where(2 * heard >= heard.max(initial=0), quantile(history.margin_db[links, before].T), np.nan)
+        if not (margins_db[is_faulty] > quantile(margins_db, 1) - 3).any():
             return math.inf
-        levels_dbm[is_faulty] -= math.inf if fault.kind == "gateway_down" else abs(fault.change_db)
-        return float(np.nanmax(levels_dbm)) - _sensitivity_dbm(history.spreading_factor[index, before])
+        margins_db[is_faulty] -= math.inf if fault.kind == "gateway_down" else abs(fault.change_db)
+        return float(np.nanmax(margins_db))
 
     def _own_level_db(self, links: Indices, gateway_faults: list[Fault]) -> Floats:
         """A sensor's level at the gateway where it fell least, without the season and the gateways' faults."""
@@ -245,7 +254,7 @@ class _Search:
                 own = gateways == fault.index
                 usual_db = quantile(common_db[own].T, 0.75)[:, None]
                 shared_db[own, days] = np.nan_to_num(common_db[own, days] - usual_db, nan=fault.change_db)
-        is_used = self.is_sound[links] | (history.heard[links] == history.heard[links].max(0, initial=0))
+        is_used = self.is_regular[links] | (history.heard[links] == history.heard[links].max(0, initial=0))
         return shared_change(np.where(is_used, self.level_dbm[links] - shared_db, np.nan), 1, 1)
 
     def _silences(self, index: int, outages_s: Floats) -> Iterator[Fault]:
@@ -272,6 +281,8 @@ class _Search:
         pooled = np.convolve(arrived, window, "same") / np.maximum(np.convolve(sent, window, "same"), 1)
         for fall in falls_in(np.where(sent > 0, pooled, np.nan), DELIVERY):
             (a, n), (b, m) = counts[:, : fall.since][:, -60:].sum(1), counts[:, fall.settled : fall.end].sum(1)
+            if fall.change > -0.5 and fall.change_in(history.spreading_factor[index]) < 0:
+                continue  # ADR tried a faster rate
             if n and m and (fall.end == history.days or fall.end - fall.since >= DELIVERY.days):
                 pooled_share = (a + b) / (n + m)
                 if a / n - b / m > _STANDARD_ERRORS * math.sqrt(pooled_share * (1 - pooled_share) * (1 / n + 1 / m)):
@@ -282,15 +293,11 @@ def _periods_s(faults: list[Fault]) -> Floats:
     return np.reshape([(fault.start_s, fault.end_s) for fault in faults], (-1, 2))
 
 
-def _sensitivity_dbm(factors: Floats) -> float:
-    return lora.gateway_sensitivity_dbm(int(np.clip(np.nan_to_num(quantile(factors), nan=7), 7, 12)), 125)
-
-
 def noise_floor_dbm(history: History, gateway: int) -> tuple[Floats, Mask]:
     """By day, and whether it was measured. On a day with strong packets alone it is only the most that it can be."""
     own = history.gateway == gateway
     noise_dbm = history.noise_dbm[own]
-    measured_dbm = quantile(np.where(history.snr_db[own] < _LINEAR_SNR_DB, noise_dbm, np.nan))
+    measured_dbm = quantile(np.where(history.snr_db[own] < LINEAR_SNR_DB, noise_dbm, np.nan))
     is_measured = np.isfinite(measured_dbm)
     bound_dbm = np.fmin.accumulate(np.fmin(quantile(noise_dbm, 0), measured_dbm))
     return np.where(is_measured | ~history.heard[own].any(0), measured_dbm, bound_dbm), is_measured
@@ -313,29 +320,36 @@ def shared_change(table: Floats, share: float, fewest: int) -> Floats:
     return daily
 
 
-def falls_in(series: Floats, limits: Limits) -> Iterator[_Fall]:
-    """Each time that a daily series fell and stayed low."""
+def falls_in(series: Floats, limits: Limits, is_compensated: bool = False) -> Iterator[_Fall]:
+    """Each time that a daily series fell and stayed low.
+
+    If ADR or the season may make up for a sudden fall, its first days give its size, and only a sudden rise ends it.
+    """
     days, known = len(series), series[np.isfinite(series)]
     if len(known) < 6:
         return
-    padded = np.pad(series, 21, constant_values=np.nan)
+    padded = np.pad(series, 30, constant_values=np.nan)
 
     def medians(first: int, count: int, fewest: int) -> Floats:
         """For each day, over `count` days that begin `first` days from it."""
-        return quantile(sliding_window_view(padded, count)[21 + first :][:days].T, 0.5, fewest)
+        return quantile(sliding_window_view(padded, count)[30 + first :][:days].T, 0.5, fewest)
 
     scatter = 1.05 * np.median(np.abs(np.diff(known)))  # the σ of one day
-    sudden, slow = max(limits.sudden, 4 * scatter), max(limits.slow, 4 * scatter)
+    sudden, slow = max(limits.sudden, 3.5 * scatter), max(limits.slow, 4 * scatter)
     after, recent, best = medians(0, limits.days, 3), medians(-8, 7, 3), np.fmax.accumulate(medians(-14, 14, 5))
-    is_sudden, first, earliest = recent - after >= sudden, 0, 0
+    is_sudden = (recent - after >= sudden) & ~(medians(-30, 30, 20) - after < sudden / 2)  # not the end of a rise
+    first = earliest = 0
     for day in np.flatnonzero(is_sudden | (best - after >= slow)).tolist():
         if day < earliest:
             continue
         bound = recent[day] - sudden / 2 if is_sudden[day] else best[day] - slow / 2
-        low = day + int((series[day:] < bound).argmax())
-        end = low + int(np.append((series >= bound) & (after >= bound), True)[low:].argmax())
-        reach, earliest = 14 if is_sudden[day] else 90, day + _SUDDEN_DAYS
-        fall = _ramp(series, max(first, low - reach), low, min(end, low + reach))
+        low, earliest = day + int((series[day:] < bound).argmax()), day + _SUDDEN_DAYS
+        is_back, reach = (series >= bound) & (after >= bound), 14 if is_sudden[day] else 90
+        if is_sudden[day] and is_compensated:
+            is_back &= (np.minimum(series, after) - recent > sudden / 1.5) & (np.arange(days) > low + _SUDDEN_DAYS)
+        end = low + int(np.append(is_back, True)[low:].argmax())
+        last = low + (_SUDDEN_DAYS if is_sudden[day] and is_compensated else reach)
+        fall = _ramp(series, max(first, low - reach), low, min(end, last))
         if fall and fall.settled - fall.since >= _SUDDEN_DAYS and is_sudden[day]:  # only the steep part of a slow fall
             fall = _ramp(series, max(first, low - 90), low, min(end, low + 90))
         if fall and -fall.change > 0.8 * (sudden if fall.settled - fall.since < _SUDDEN_DAYS else slow):

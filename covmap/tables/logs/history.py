@@ -6,16 +6,21 @@ from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.special import ndtri
 
 from covmap.errors import InputError, WarningLog
+from covmap.radio.networks import lora
 from covmap.radio.numbers import Floats
 from covmap.tables.logs.adr import FASTEST_SF, held_snr_db, uses_adr
 from covmap.tables.logs.packets import Indices, is_within, silences
 from covmap.tables.logs.reading import Reading
 from covmap.tables.logs.receptions import DAY_S, EARLIEST_S, Mask, group_medians
 
+LINEAR_SNR_DB = 5.0
+"""Above it a LoRa modem's SNR soon stops rising."""
 _LONGEST_BREAK_DAYS = 366
 _SHORTEST_SILENCE_S = 1200.0
+_FADING_SAMPLE, _MEAN_TO_SIGMA = 100_000, 1.35  # 1.25 for a normal law, and more since it is measured from a median
 _DAYS_BEST_DB = 2.0
 """By how much a day's best SNR may exceed the best of 20 uplinks."""
 _SETTLING_PACKETS, _SETTLING_DAYS = 150, 21
@@ -50,6 +55,8 @@ class History:
     """As if sent at the sensor's highest power, where the log states it."""
     snr_db: Floats
     noise_dbm: Floats
+    fading_db: float
+    """The σ of a link's level within a day."""
 
     @classmethod
     def of(cls, reading: Reading, warnings: WarningLog) -> "History":
@@ -81,6 +88,9 @@ class History:
         def medians(values: NDArray) -> Floats:
             return group_medians(values, cell, len(links) * count).reshape(-1, count)
 
+        daily_dbm = medians(level_dbm)
+        sample = slice(None, None, len(cell) // _FADING_SAMPLE + 1)
+        apart_db = np.abs(level_dbm[sample] - daily_dbm.ravel()[cell[sample]])
         return cls(
             reading,
             (time_s[is_dated].min(), time_s[is_dated].max()),
@@ -88,9 +98,10 @@ class History:
             links >> 32,
             links & 0xFFFFFFFF,
             np.bincount(cell, minlength=len(links) * count).reshape(-1, count),
-            medians(level_dbm),
+            daily_dbm,
             medians(heard["snr_db"][rows]),
             medians(noise_dbm),
+            float(np.clip(np.nan_to_num(apart_db).mean() * _MEAN_TO_SIGMA, 1, 6)) if len(cell) else 1.0,
         )
 
     @property
@@ -136,6 +147,22 @@ class History:
         factors = self.reading.heard["spreading_factor"][self.reading.packets.row[chosen]]
         cells = len(self.reading.senders) * self.days
         return np.ceil(group_medians(factors, self._cells(chosen), cells)).reshape(-1, self.days)
+
+    @cached_property
+    def margin_db(self) -> Floats:
+        """By link and day, of the SNR over the least that is decoded, or without one of the level over sensitivity."""
+        factor = np.clip(np.nan_to_num(self.spreading_factor, nan=FASTEST_SF), 7, 12).astype(int)[self.sensor] - 7
+        limits_db = np.array([lora.snr_limit_db(each) for each in lora.SPREADING_FACTORS])
+        sensitivities_dbm = np.array([lora.gateway_sensitivity_dbm(each, 125) for each in lora.SPREADING_FACTORS])
+        by_level_db = self.level_dbm - sensitivities_dbm[factor]
+        return np.where(self.snr_db < LINEAR_SNR_DB, self.snr_db - limits_db[factor], by_level_db)
+
+    @cached_property
+    def sent_level_dbm(self) -> Floats:
+        """The median of all that was sent. Near its limit a gateway hears only the strongest, which hides any fall."""
+        share = self.heard / np.maximum(self.arrived + self.lost, 1)[self.sensor]
+        is_truncated = self.margin_db < 2 * self.fading_db
+        return self.level_dbm - is_truncated * self.fading_db * ndtri(1 - np.clip(share, 0.01, 1) / 2)
 
     @cached_property
     def arrivals_s(self) -> list[Floats]:
