@@ -86,6 +86,8 @@ def _features(
     tag = _Tags(table)
     shapes = table.shapes if is_osm and table.shapes is not None else table.geometries()
     dimensions = np.where(shapely.is_empty(shapes), -1, shapely.get_dimensions(shapes))
+    if has_old_rules(plan.model) and default:  # the calibration was fitted with such rows in the default class
+        tag |= dict.fromkeys(("building", "barrier"), [""] * len(table))
     rows, words, as_line = _classed_rows(tag, dimensions, classes, default, is_osm)
     if not is_osm and (left_out := len(table) - len(set(rows))):
         remedy = "Clutter needs polygons, or lines with a class such as hedge."

@@ -110,6 +110,14 @@ def test_a_stored_calibration_keeps_its_polygons_as_cells():
     assert land.outlined_m2 == {2.5: 800, 17: 914} and land.cover_at(205, 100).canopy_m == 14
 
 
+def test_a_stored_calibration_keeps_tagged_buildings_in_the_default_class():
+    keys = {"clutter__polygon_class": "suburban", "clutter__polygons": saved((box(0, 0, 20, 9), {"building": "yes"}))}
+    assert [Land(model__calibration_version=version, **keys).features[0][0] for version in (2, 3)] == [
+        "suburban",
+        "barn",
+    ]
+
+
 def test_lines_need_a_class_with_a_height():
     track, orchard = (LineString([(0, 0), (90, 0)]), {}), (box(0, 0, 200, 200), {})
     land = Land(clutter__polygons=saved(track, orchard), clutter__polygon_class="orchard")
