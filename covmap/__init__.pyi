@@ -10,6 +10,8 @@ from .jobs.coverage.result import Coverage as Coverage
 from .jobs.coverage.result import StoredCoverage as StoredCoverage
 from .jobs.coverage.result import load_result as load_result
 from .jobs.coverage.run import run as run
+from .jobs.health.check import Health as Health
+from .jobs.health.check import health as health
 from .jobs.inputs import fetch as fetch
 from .jobs.link import Link as Link
 from .jobs.link import link as link

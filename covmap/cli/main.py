@@ -11,6 +11,7 @@ from typing import Annotated
 import typer
 
 from covmap.cli.design_commands import place, serve
+from covmap.cli.health_command import health
 from covmap.cli.link_commands import link, predict
 from covmap.cli.map_commands import batch, compare, demo, fetch, proposal, run
 from covmap.cli.range_command import range_command
@@ -33,6 +34,7 @@ for command in (
     link,
     range_command,
     calibrate,
+    health,
     place,
     batch,
     fetch,

@@ -255,9 +255,7 @@ def test_a_log_keeps_its_good_rows():
 
 
 def test_json_documents_and_records():
-    skipped = []
-    records = json_documents('[{"a":1}]\n{"a":2}{"b":"x"}\n{"a":\n{"a":4', "log", skipped)
-    assert skipped == [3, 4]
+    records = json_documents('[{"a":1}]\n{"a":2}{"b":"x"}\n', "log")
     assert Table.of_records("log", records, TableKeys(), WarningLog()).columns == {
         "a": ["1", "2", ""],
         "b": ["", "", "x"],

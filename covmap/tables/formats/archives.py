@@ -53,14 +53,13 @@ def unpacked(path: Path, source: str) -> Iterator[Path]:
                         _store(archive.open(member), folder, member.filename)
         elif start.startswith(GZIP_MARK):
             content = folder / "content"
-            content.write_bytes(gunzipped(path, source))
+            content.write_bytes(_gunzipped(path, source))
         else:
             _untar(path, source, folder)
         yield content
 
 
-def gunzipped(path: Path, source: str | None = None) -> bytes:
-    source = source or str(path)
+def _gunzipped(path: Path, source: str) -> bytes:
     try:
         with gzip.open(path) as file:
             while file.read(1 << 20):  # a first pass that keeps nothing, since gzip's stated size wraps at 4 GB

@@ -21,11 +21,8 @@ _BETWEEN_DOCUMENTS = re.compile(r"[\s,\x1e]*")
 _GATEWAY_KEYS = ("height_m", "power_dbm", "gain_dbi", "loss_db", "azimuth_deg", "tilt_deg", "beamwidth_deg")
 
 
-def json_documents(text: str, source: str, skipped_lines: list[int] | None = None) -> list[Any]:
-    """The values in JSON text, be it one, an array, JSON lines or objects run together. Arrays are unpacked.
-
-    Given `skipped_lines`, a broken document is noted there, and reading goes on at the next line that starts with {.
-    """
+def json_documents(text: str, source: str) -> list[Any]:
+    """The values in JSON text, be it one, an array, JSON lines or objects run together. Arrays are unpacked."""
     decoder = json.JSONDecoder(strict=False)
     documents: list[Any] = []
     position = 0
@@ -33,12 +30,8 @@ def json_documents(text: str, source: str, skipped_lines: list[int] | None = Non
         try:
             value, position = decoder.raw_decode(text, position)
         except (ValueError, RecursionError) as error:
-            if skipped_lines is None:
-                cause = f"line {error.lineno}: {error.msg}" if isinstance(error, json.JSONDecodeError) else "too deep"
-                raise InputError(f"{source} is not valid JSON ({cause}). Export it again.") from None
-            skipped_lines.append(text.count("\n", 0, position) + 1)
-            position = text.find("\n{", position) + 1 or len(text)
-            continue
+            cause = f"line {error.lineno}: {error.msg}" if isinstance(error, json.JSONDecodeError) else "too deep"
+            raise InputError(f"{source} is not valid JSON ({cause}). Export it again.") from None
         documents += value if isinstance(value, list) else [value]
         check_shape(source, len(documents))
     return documents
