@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from covmap.engine.obstacles import ObstacleCells, Obstacles, OutlineEdges
-from covmap.engine.sweep import Mast
+from covmap.engine.sweep import Disc, Mast, sweep
 from covmap.errors import Message
 from covmap.geo.grid import ground_steps_m
 from covmap.plan.sections.model import has_first_calibration, has_old_rules
@@ -108,6 +108,14 @@ class SiteView:
         Then ν is the larger of that over each of them, so that trees never help.
         """
         return self.old_trees.surface_m(device_m) if self.old_trees else self.terrain_m
+
+    def sweep(self, radius_m: float, device_m: float, with_rise: bool) -> Disc:
+        """The geometry of the path to every cell, which each model's map starts from."""
+        ground_m, ends = self.swept_m(device_m), (self.mast, radius_m, device_m, self.scene.propagation.wavelength_m)
+        disc = sweep(ground_m, *ends, with_rise)
+        if ground_m is not self.terrain_m:
+            np.maximum(disc.nu, sweep(self.terrain_m, *ends).nu, out=disc.nu)
+        return disc
 
     def cover_under(self, cols: Values, rows: Values) -> NDArray[np.uint8] | None:
         return None if self.cover is None else self.cover[_nearest(cols, rows)]

@@ -6,8 +6,7 @@ from helpers import centres, hills, landcover, plan, predict_at, site_at, value_
 
 import covmap
 from covmap.engine.p1812.disc import DiscJob, sweep_losses
-from covmap.engine.p1812.exact import exact_loss_db
-from covmap.engine.p1812.land import Surfaces, Surroundings
+from covmap.engine.p1812.exact import Surfaces, Surroundings, exact_loss_db
 from covmap.engine.sweep import Mast, sweep
 from covmap.radio.models.p1812.loss import level_loss_db
 from covmap.radio.models.p1812.terms import settings_of

@@ -11,8 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from covmap.compiled import compiled
-from covmap.engine.p1812.land import height_between
-from covmap.engine.p1812.radials import HORIZON, OBSTACLE, PEAK, CandidateSteps
+from covmap.engine.p1812.radials import HORIZON, OBSTACLE, PEAK, CandidateSteps, height_between
 from covmap.engine.radial.layout import (
     LOWEST,
     Sector,

@@ -19,7 +19,7 @@ from covmap.engine.p1812.cells import (
     read_clearing_edge,
     summarise,
 )
-from covmap.engine.p1812.land import Surfaces, Surroundings
+from covmap.engine.p1812.exact import Surfaces, Surroundings
 from covmap.engine.p1812.radials import CandidateSteps, find_candidates, fit_radials, radials_of, read_radials
 from covmap.engine.profile_kernels import LOWEST_NU, ground_at
 from covmap.engine.radial.layout import Sector, SectorFrame, Singles, Terminals, frame_of

@@ -1,19 +1,35 @@
 """The loss from the whole profile of each path: the reference that the map is held to."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
 from covmap.compiled import compiled, inlined
-from covmap.engine.p1812.land import Surfaces, Surroundings
 from covmap.engine.profile_kernels import ground_at, trace_profile
 from covmap.engine.sweep import Mast
 from covmap.parallel.threads import on_all_cores
 from covmap.radio.models.p1812.loss import basic_loss_db
 from covmap.radio.models.p1812.profiles import Profiles, summarise
-from covmap.radio.models.p1812.terms import CLEARING_M, SHORTEST_PATH_M, Floats, P1812Settings
+from covmap.radio.models.p1812.terms import CLEARING_M, SHORTEST_PATH_M, Floats, P1812Settings, Singles
 
 _POINTS_A_CALL = 100_000
+
+
+class Surfaces(NamedTuple):
+    ground_m: Singles
+    """NaN where unknown."""
+    surface_m: Singles
+    """With `raise_m` added, the top of the clutter. So clutter of one height needs no array of its own."""
+    raise_m: float
+
+
+class Surroundings(NamedTuple):
+    """What stands around each of some devices."""
+
+    clutter_m: Singles
+    stand_m: Singles
+    """The height of the wood or town that it is in, or 0. The clutter nearest to it is at least so high."""
 
 
 def exact_loss_db(

@@ -6,8 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from covmap.compiled import compiled
-from covmap.engine.p1812.land import height_between
+from covmap.compiled import compiled, inlined
 from covmap.engine.radial.layout import (
     LOWEST,
     Sector,
@@ -47,6 +46,13 @@ def radials_of(sector: Sector) -> RadialLayout:
     return RadialLayout(
         xs.astype(f32), gradients.astype(f32), (sector.cell_m * stretches).astype(f32), lengths.astype(i32)
     )
+
+
+@inlined
+def height_between(flat: Singles, index: int, stride: int, share: float) -> float:
+    """Between two cells of a flattened array. An unknown neighbour of no weight is ignored."""
+    first_m, second_m = flat[np.uint32(index)], flat[np.uint32(index + stride)]
+    return first_m + (second_m - first_m) * share if share > 0 else first_m
 
 
 @compiled

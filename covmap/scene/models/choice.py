@@ -16,7 +16,6 @@ from covmap.radio.numbers import Floats
 from covmap.radio.propagation import Propagation, apart_m
 from covmap.scene.models.clutter import WithClutter
 from covmap.scene.models.formula import FormulaModel
-from covmap.scene.models.geometry import sweep_disc
 from covmap.scene.models.interface import DiscLoss, PathLoss, PathModel, Window
 from covmap.scene.paths import Paths
 from covmap.scene.site_view import SiteView
@@ -57,7 +56,7 @@ class WithLowAntennas:
             return raised_db(window) + np.float32(low_db)
 
         # Line of sight and the antenna's angle stay those of the true heights.
-        return DiscLoss(sweep_disc(view, radius_m, device_m, with_rise), loss_db)
+        return DiscLoss(view.sweep(radius_m, device_m, with_rise), loss_db)
 
     def on_paths(self, paths: Paths) -> PathLoss:
         masts_m, devices_m, low_db = self.propagation.raised_to_least(paths.mast_heights_m, paths.device_heights_m)

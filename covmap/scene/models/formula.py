@@ -8,7 +8,6 @@ from numpy.typing import NDArray
 
 from covmap.engine.loss_table import LossTable
 from covmap.radio.propagation import Propagation
-from covmap.scene.models.geometry import sweep_disc
 from covmap.scene.models.interface import DiscLoss, PathLoss, Window
 from covmap.scene.paths import Paths
 from covmap.scene.site_view import SiteView
@@ -19,7 +18,7 @@ class FormulaModel:
     propagation: Propagation
 
     def over_disc(self, view: SiteView, radius_m: float, device_m: float, with_rise: bool) -> DiscLoss:
-        disc = sweep_disc(view, radius_m, device_m, with_rise)
+        disc = view.sweep(radius_m, device_m, with_rise)
         variants, variant_of_cover = self._by_environment(view)
         table = LossTable.of(variants, view.mast.height_m, device_m, radius_m)
 

@@ -1,4 +1,4 @@
-"""Longley-Rice as a profile method. It reads the ground alone: trees only say what is in sight."""
+"""Longley-Rice as a profile method. It reads the terrain alone."""
 
 from dataclasses import dataclass
 
@@ -8,7 +8,6 @@ from covmap.radio.models.itm.profile import new_paths
 from covmap.radio.models.itm.settings import ItmSettings, plan_settings
 from covmap.radio.numbers import Floats
 from covmap.radio.propagation import Propagation
-from covmap.scene.models.geometry import sweep_disc
 from covmap.scene.models.interface import DiscLoss
 from covmap.scene.paths import Paths
 from covmap.scene.site_view import SiteView
@@ -19,7 +18,7 @@ class ItmMethod:
     propagation: Propagation
 
     def over_disc(self, view: SiteView, radius_m: float, device_m: float, with_rise: bool) -> DiscLoss:
-        disc = sweep_disc(view, radius_m, device_m, with_rise)
+        disc = view.sweep(radius_m, device_m, with_rise)
         found_db = disc_losses_db(view.terrain_m, disc, device_m, self._settings)
         return DiscLoss(disc, lambda window: found_db[window].copy())
 

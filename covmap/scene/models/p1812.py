@@ -6,12 +6,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from covmap.engine.p1812.disc import DiscJob, sweep_losses
-from covmap.engine.p1812.exact import exact_loss_db
-from covmap.engine.p1812.land import Surfaces, Surroundings
+from covmap.engine.p1812.exact import Surfaces, Surroundings, exact_loss_db
 from covmap.radio.models.p1812.terms import CLUTTER_M, P1812Settings, settings_of
 from covmap.radio.numbers import Floats
 from covmap.radio.propagation import Propagation
-from covmap.scene.models.geometry import sweep_disc
 from covmap.scene.models.interface import DiscLoss
 from covmap.scene.paths import Paths
 from covmap.scene.site_view import SiteView
@@ -29,7 +27,7 @@ class P1812Method:
         job = DiscJob(land, view.cover, by_cover, view.mast, radius_m, float(device_m), self._settings(view))
         disc, losses_db = sweep_losses(job, with_rise)
         if view.swept_m(device_m) is not view.terrain_m:  # what is in sight is the same for every model
-            disc = sweep_disc(view, radius_m, device_m, with_rise)
+            disc = view.sweep(radius_m, device_m, with_rise)
         return DiscLoss(disc, lambda window: losses_db[window].copy())
 
     def on_paths(self, paths: Paths) -> Floats:
