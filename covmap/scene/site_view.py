@@ -121,24 +121,29 @@ class SiteView:
         return None if self.cover is None else self.cover[_nearest(cols, rows)]
 
     def clutter_at(self, cover: NDArray[np.uint8] | None, cols: Floats, rows: Floats, devices: Devices) -> Clutter:
-        return self._clutter(cover, _nearest(cols, rows), cols, rows, devices.heights_m, devices.enclosure)
+        on_roof = np.zeros(len(cols), bool)
+        if self.obstacles and cover is not None:
+            at = np.array([each.is_outlined and each.building != "none" for each in self.surface.covers])[cover]
+            heights_m = devices.heights_m[at]
+            on_roof[at] = self.obstacles.on_paths(cols[at], rows[at], heights_m, heights_m, cover[at]).stand_m == 0
+        return self._clutter(cover, _nearest(cols, rows), cols, rows, devices.heights_m, devices.enclosure, on_roof)
 
     def clutter_in(self, window: tuple[slice, slice], device_m: float) -> Clutter:
         """For a device in every cell of a window."""
         rows, cols = (each.astype(np.float32) for each in np.ogrid[window])
         cover = None if self.cover is None else self.cover[window]
-        return self._clutter(cover, window, cols, rows, device_m, self.scene.device.enclosure)
+        return self._clutter(cover, window, cols, rows, device_m, self.scene.device.enclosure, False)
 
     def _clutter(
         self, cover: NDArray[np.uint8] | None, cells: Any, cols: Values, rows: Values, heights_m: Values,
-        enclosure: Enclosure,
+        enclosure: Enclosure, on_roof: Any,
     ) -> Clutter:  # fmt: skip
         frequency_mhz, covers = self.scene.radio.frequency_mhz, self.surface.covers
         walls_db, foliage_db, buried_db = enclosure
         entry_db = np.array([entry_loss_db(each.building, frequency_mhz) for each in covers], np.float32)
         own_db = np.array([each.loss_db for each in covers], np.float32)
         # The plan and the cover may speak of the same wall or trees, so the larger counts.
-        walls_db = np.maximum(of_cover(entry_db, cover), walls_db)
+        walls_db = np.maximum(of_cover(entry_db, cover) * np.logical_not(on_roof), walls_db)
         is_indoors = of_cover(entry_db > 0, cover)
         if self.surface.heights_m is not None:  # what no class names may be a tree or a roof: the dearer counts
             is_unnamed = of_cover((self.surface.canopies_m == 0) & (entry_db == 0), cover)

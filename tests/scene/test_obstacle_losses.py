@@ -52,6 +52,13 @@ def test_a_barn_shelters_and_casts_a_shadow_in_every_model(name):
     assert beside_db == pytest.approx(0, abs=1e-4)
 
 
+def test_a_sensor_above_the_roof_is_not_in_the_barn():
+    barn = shapes([shapely.box(600, -10, 640, 10)], building="barn", canopy_m=5)
+    points = pd.DataFrame([site_at(620, height_m=each_m) for each_m in (4, 9)])
+    with_db, without_db = (covmap.predict(plan(**AT_949, **each), points).path_loss_db for each in (barn, {}))
+    assert list(with_db - without_db) == pytest.approx([14.26, 0], abs=0.02)
+
+
 def test_a_fitted_weight_adds_to_the_root_of_the_depth():
     barns = shapes([shapely.box(500, -9, 520, 9), shapely.box(700, -9, 744, 9)], building="barn", canopy_m=12)
     weighted_db = cost_db(barns, (900, 0), model__obstruction_db=1.5)
