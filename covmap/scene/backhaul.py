@@ -68,21 +68,25 @@ def hops_from(scene: Scene, sites: Sequence[Site], with_profiles: bool = True) -
 
 def _over(profile: Profile, hop: Hop, cell_m: float, with_profile: bool) -> Hop:
     """`hop` with its verdict. The profile starts at the hub."""
-    length_m = profile.along_m[-1]
-    along_m = np.union1d(profile.along_m, np.linspace(0, length_m, _LEAST_POINTS))
-    terrain_m, surface_m = (
-        np.interp(along_m, profile.along_m, each) + profile.bulge_m(along_m)
-        for each in (profile.ground_m, profile.surface_m)
+    length_m, clutter_m = profile.along_m[-1], profile.surface_m - profile.ground_m
+    for from_end in (np.s_[:], np.s_[::-1]):  # the roof that carries an antenna is no obstacle to it
+        is_near = abs(profile.along_m[from_end] - profile.along_m[from_end][0]) < max(cell_m, ONE_MAST_WITHIN_M)
+        clutter_m[from_end][np.logical_and.accumulate(is_near & (clutter_m[from_end] > 0))] = 0
+    between_m = np.linspace(0, length_m, _LEAST_POINTS)[1:-1]  # the zone is curved, even where the ground is not
+    at = np.searchsorted(profile.along_m, between_m)
+    along_m, ground_m, clutter_m = (
+        np.insert(each, at, np.interp(between_m, profile.along_m, each))
+        for each in (profile.along_m, profile.ground_m, clutter_m)
     )
-    is_underfoot = np.minimum(along_m, length_m - along_m) < cell_m  # the roof that carries an antenna is no obstacle
-    surface_m[is_underfoot] = terrain_m[is_underfoot]
+    terrain_m = ground_m + profile.bulge_m(along_m)
+    surface_m = terrain_m + clutter_m
     ends_m = terrain_m[0] + profile.gateway_height_m, terrain_m[-1] + hop.height_m
     ray_m = np.interp(along_m, (0, length_m), ends_m)
     fresnel_m = CLEAR_SHARE * profile.fresnel_radius_m(along_m)
     room_m = ray_m - fresnel_m - surface_m
     clearance_m = float(room_m[1:-1].min())
     # A metre more of mast lifts the ray by each point's share of the way.
-    clear_from_m = max(hop.height_m - float((room_m[1:] * length_m / along_m[1:]).min()), 0)
+    clear_from_m = max(hop.height_m - float((room_m[along_m > 0] * length_m / along_m[along_m > 0]).min()), 0)
     return replace(
         hop,
         is_clear=clearance_m >= 0,

@@ -131,6 +131,15 @@ def test_trees_block_a_hop_that_bare_ground_clears():
     assert "no-backhaul" in codes(summary) and not summary["backhaul"]["is_bare_ground"]
 
 
+def test_the_hubs_own_house_is_no_obstacle_but_the_barn_beside_it_is():
+    buildings = write_shapes("yard.gpkg", {"house": box(-5, -5, 5, 5), "barn": box(15, -10, 25, 10)})
+    keys = {"backhaul__hub": site_at(height_m=3), "area__radius_km": 0.2}
+    keys |= {"clutter__polygons": buildings, "clutter__polygon_class": "barn"}
+    sites = [site_at(1000, height_m=20), site_at(-1000, height_m=20), site_at(height_m=12)]
+    for own, kinds in ((sites, ["cellular", "hop", "cable"]), (sites[2:], ["cable"])):
+        assert [hop["backhaul"] for hop in covmap.run(plan(sites=own, **keys)).summary["backhaul"]["hops"]] == kinds
+
+
 @pytest.mark.plan_keys("backhaul.cellular")
 def test_place_buys_a_taller_mast_to_clear_a_hop_when_that_is_cheaper_over_the_years():
     """The hop is clear from 18.4 m. The tall mast and the hop cost 1,750, and the short one 1,060 and 180 a year."""
