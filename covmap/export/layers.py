@@ -139,11 +139,11 @@ def _if_sigma_varies(setup: MapSetup) -> str | None:
     return None if setup.sigma_varies or "uncertainty" in (setup.plan.output.layers or ()) else "is made on request"
 
 
-def graded(title: str, *steps: tuple[float, str], note: str) -> Callable[[Result], Legend]:
+def graded(title: str, *steps: tuple[float, str], note: str, below: str = "") -> Callable[[Result], Legend]:
     """A legend that is the same for every map: evenly along viridis, from dark to light."""
     colours = [VIRIDIS[-1 - place] for place in np.linspace(0, len(VIRIDIS) - 1, len(steps)).round().astype(int)]
     classes = [LayerClass(least, colour, label) for (least, label), colour in zip(steps, colours, strict=True)]
-    return lambda result: Legend(title, classes, note)
+    return lambda result: Legend(title, classes, note, below)
 
 
 def _banded(result: Result, first: float, step: float, labels: Sequence[str], below: str = "") -> Legend:
@@ -249,6 +249,7 @@ _LAYERS = (
             (-140, "−140 to −125 dBm"), (-125, "−125 to −115 dBm"), (-115, "−115 to −105 dBm"),
             (-105, "−105 to −95 dBm"), (-95, "−95 dBm or more"),
             note="What a modem would report, with no fade margin. Uncoloured: weaker, or not mapped.",
+            below="Weaker",
         ),
         click=ClickRow("RSRP", " dBm", least=-230, step=1),
     ),

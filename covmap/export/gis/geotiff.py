@@ -122,10 +122,10 @@ def qgis_style(layer: Layer, result: Result) -> bytes:
     legend = layer.legend(result)
     if layer.dtype != "float32":
         return style_of(legend.classes, is_ranges=False)
-    tops = [*(each.least for each in legend.classes[1:]), "inf"]
-    entries: list[Entry] = [(top, each.colour, each.label) for top, each in zip(tops, legend.classes, strict=True)]
-    below: list[Entry] = [(legend.classes[0].least, None, legend.below)] if legend.below else []
-    return style_of(below + entries, is_ranges=True)
+    tops = [*(each.least for each in legend.classes), "inf"]
+    labels: list[tuple[str | None, str]] = [(None, legend.below), *(each[1:] for each in legend.classes)]
+    entries = [(top, colour, label) for top, (colour, label) in zip(tops, labels, strict=True) if label]
+    return style_of(entries, is_ranges=True)
 
 
 def style_of(entries: Sequence[Entry], is_ranges: bool) -> bytes:

@@ -263,18 +263,19 @@ def comparison_lines(summary: dict[str, Any]) -> list[str]:
     if a["covers"] and b["covers"]:
         lines.append(f"A covers {a['covers']}. B covers {b['covers']}.")
     kinds = [
-        f"{name} from {share_text(a['device_types'][name])} to {share_text(share)}"
+        f"{name} {'stays at' if before == share else f'goes from {share_text(before)} to'} {share_text(share)}"
         for name, share in b["device_types"].items()
-        if name in a["device_types"]
+        if (before := a["device_types"].get(name)) is not None
     ]
     if kinds:
-        lines.append(f"By type: {', '.join(kinds)}.")
+        lines.append(f"By type, {', '.join(kinds)}.")
     elif None not in (shares := (a["covered_fraction"], b["covered_fraction"])):
         lines.append(f"The fields go from {share_text(shares[0])} to {share_text(shares[1])} covered.")
     steps = [field["covered_fraction_b"] - field["covered_fraction_a"] for field in summary["fields"]]
     better, worse = sum(step > 1e-6 for step in steps), sum(step < -1e-6 for step in steps)
     if better or worse:
-        lines[-1] += f" Of {len(steps):,}, coverage grows on {better:,} and shrinks on {worse:,}."
+        rows = " pairs of field and type" if kinds else ""
+        lines[-1] += f" Of {len(steps):,}{rows}, coverage grows on {better:,} and shrinks on {worse:,}."
     gained, lost, both = (km2_text(summary[f"{key}_km2"]) for key in ("gained", "lost", "both"))
     lines.append(
         f"From A to B, {gained} {'of the whole map ' * bool(lines)}is gained and {lost} lost. Both cover {both}."
