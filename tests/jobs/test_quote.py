@@ -48,7 +48,7 @@ def placed(shapes=HOME, candidates=None, dem="flat", **changes):
 
 @pytest.mark.plan_keys(
     "quote.items", "quote.items.name", "quote.items.per", "quote.items.once", "quote.items.yearly", "quote.years",
-    "quote.tax_percent", "quote.customer", "quote.prepared_by", "quote.valid_until",
+    "quote.tax_percent", "quote.customer", "quote.prepared_by", "quote.valid_until", "sites.mains",
 )  # fmt: skip
 def test_a_quote_adds_up_as_by_hand():
     sites = [

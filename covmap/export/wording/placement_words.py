@@ -10,7 +10,7 @@ from covmap.export.wording.words import counted, money, percent_down
 
 _ROUNDING = 1e-9
 _SLIVER = 0.01
-"""A share of the fields that is too small to buy masts for unawares."""
+"""A share of the fields that is too small to buy masts for unawares, or of a total too small to search on for."""
 
 
 def percents(*shares: float, decimals: int = 1) -> list[str]:
@@ -63,9 +63,7 @@ def outcome_in_words(summary: dict[str, Any], quote: Quote | None = None) -> lis
         verdict = f", {reach} the target of {summary['target'] * 100:g}%"
     lines = [f"{gateways} cover{'s' * (summary['gateways'] == 1)} {what}{verdict}."]
     if (summary["covered_once_fraction"] or 0) > summary["covered_fraction"]:
-        lines.append(
-            f"With one gateway in place of min_gateways, it is {percent_down(summary['covered_once_fraction'], 1)}."
-        )
+        lines.append(f"One gateway or more reaches {percent_down(summary['covered_once_fraction'], 1)}.")
     lines += quote_lines(quote)
     short = [(_field_name(each), each["covered_fraction"]) for each in summary["short_fields"]]
     if dark := [name for name, share in short if not share]:
@@ -102,6 +100,8 @@ def bound_in_words(summary: dict[str, Any]) -> str:
         words = f"{tried}, covering {goal} {least}."
     elif summary["is_optimal"] or bound >= measured(summary) - 1e-6:
         words = f"{tried}, this is the {'cheapest' if by_cost else 'smallest'} network that covers {goal}."
+    elif by_cost and (gap := measured(summary) - bound) < _SLIVER * bound:
+        words = f"{tried}, no network that covers {goal} is more than {money(math.ceil(gap), currency)} cheaper."
     else:
         words = f"{tried}, covering {goal} {least}, so a {'cheaper' if by_cost else 'smaller'} network may exist."
     return f"{words} Other places or mast heights might do better."
