@@ -306,6 +306,8 @@ class Result(Recorded):
     under_crop: list[SensorUnderCrop] = Field(default_factory=list)
     terrain: TerrainFacts = Field(default_factory=TerrainFacts)
     assumed: list[str] = Field(default_factory=list)
+    limits: list[str] = Field(default_factory=list)
+    """What the messages say to the customer."""
     messages: list[Message] = Field(exclude=True)
     layer_names: tuple[str, ...] = Field(exclude=True)
     field_table: SkipValidation[FieldTable | None] = Field(exclude=True, repr=False)
@@ -315,7 +317,7 @@ class Result(Recorded):
         cls, summary: Mapping[str, Any], layer_names: Iterable[str] = (), fields: FieldTable | None = None
     ) -> "Result":
         """From what any release's summary.json holds."""
-        figures = {key: summary[key] for key in summary if key not in ("messages", "warnings", "notes", "limits")}
+        figures = {key: summary[key] for key in summary if key not in ("messages", "warnings", "notes")}
         return cls(**figures, messages=recorded_messages(summary), layer_names=tuple(layer_names), field_table=fields)
 
     @property
@@ -360,11 +362,6 @@ class Result(Recorded):
     @property
     def notes(self) -> list[str]:
         return [each.text for each in self.messages if each.level == "note"]
-
-    @property
-    def limits(self) -> list[str]:
-        """What the customer should know."""
-        return list(dict.fromkeys(each.customer_text for each in self.messages if each.customer_text))
 
 
 class Rasters(Protocol):

@@ -1,4 +1,4 @@
-"""Batches: a map for each item of a table, resumed where it stopped, here or on a cluster."""
+"""Batches: a map or a placement for each item of a table, resumed where it stopped, here or on a cluster."""
 
 import hashlib
 import json
@@ -84,9 +84,8 @@ def map_item(
     scene = with_cells_that_fit(Scene.of(plan, warnings, needs_sites=not is_placing), warnings)
     state = {"format_version": BATCH_FORMAT_VERSION, "fingerprint": _fingerprint(scene, is_placing)}
     summary = intact_record(folder, "summary.json")
-    is_due = not (
-        summary and summary.get("batch") == state and (not is_placing or intact_record(folder, "placement.json"))
-    )
+    is_whole = not is_placing or intact_record(folder, "placement.json")
+    is_due = not (summary and is_whole and summary.get("batch") == state)
     if is_due:
         _check_folder(plan, folder, overwrite, is_placing)
         if is_placing:
@@ -115,19 +114,14 @@ def _check_folder(plan: Plan, folder: Path, overwrite: bool, is_placing: bool, t
 
 def _fingerprint(scene: Scene, is_placing: bool = False) -> str:
     """Of the version, the plan, the files that it names, and only those tiles that this item touches."""
-    plan = (
-        scene.plan
-        if is_placing
-        else scene.plan.model_copy(update={"place": PlaceKeys(currency=scene.plan.place.currency)})
-    )
+    plan = scene.plan
     if scene.fields and is_placing:  # a mast may stand a radius from the fields, and reach as far again
-        reach_m = 2000 * (plan.area.radius_km or DEFAULT_RADIUS_CAP_KM)
-        places = np.hstack(
-            [scene.fields.middles, np.reshape([(site.lon, site.lat) for site in scene.sites], (-1, 2)).T]
-        )
-        grid = scene.lattice.covering(*rims(places[0], places[1], reach_m))
+        lons = np.append(scene.fields.middles[0], [site.lon for site in scene.sites])
+        lats = np.append(scene.fields.middles[1], [site.lat for site in scene.sites])
+        grid = scene.lattice.covering(*rims(lons, lats, 2000 * (plan.area.radius_km or DEFAULT_RADIUS_CAP_KM)))
     else:
         grid = whole_grid(scene, radius_of_m(scene))
+        plan = plan.model_copy(update={"place": PlaceKeys(currency=plan.place.currency, mains=plan.place.mains)})
     tiles = [*scene.terrain.files_under(grid), *(scene.landcover.files_under(grid) if scene.landcover else ())]
     without_tiles = plan.model_copy(update={"terrain": type(plan.terrain)()})
     paths = {path for path in (*input_paths(without_tiles), *map(Path, tiles)) if path.is_file()}
@@ -136,9 +130,7 @@ def _fingerprint(scene: Scene, is_placing: bool = False) -> str:
     paths |= {side for path in paths for ending in _SIDECARS if (side := path.with_suffix(ending)).is_file()}
     files = sorted((path.name, _digest(path, path.stat().st_size, path.stat().st_mtime_ns)) for path in paths)
     keys = plan.model_dump(exclude={"download": True, "output": {"dir"}}, exclude_defaults=True)
-    return hashlib.sha256(
-        json.dumps([__version__, keys, files, *["placed"] * is_placing], sort_keys=True).encode()
-    ).hexdigest()
+    return hashlib.sha256(json.dumps([__version__, keys, files, is_placing], sort_keys=True).encode()).hexdigest()
 
 
 @lru_cache(maxsize=4096)

@@ -238,7 +238,7 @@ def limits_in_words(
     result: Result, is_hatched: bool, has_band_note: bool = False, station: str = "gateway"
 ) -> list[str]:
     """What a customer should know. Beside `band_note`, it leaves out what that says."""
-    settings, fields, limits = result.settings, result.field_table, result.limits
+    settings, fields, limits = result.settings, result.field_table, list(result.limits)
     if settings.terrain.dem == ["flat"] or settings.model.terrain == "none":
         limits.append("Hills were not taken into account, so ground behind one may get less signal than shown.")
     if settings.area.is_framed and fields and not has_band_note:
