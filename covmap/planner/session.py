@@ -12,6 +12,7 @@ from covmap.planner.editing.copies import PlanCopies
 from covmap.planner.editing.draft import Draft, new_id
 from covmap.planner.editing.edits import Change, EditContext, Edited, SnapSite, moved_mast
 from covmap.planner.editing.plan_file import PlanFile, ScratchFolder
+from covmap.planner.editing.survey import SurveyInputs
 from covmap.planner.live.drag import Drag, PreviewResolution
 from covmap.planner.live.mapper import IncrementalMapper, Outcome
 from covmap.planner.live.pictures import Viewport
@@ -89,6 +90,7 @@ class Session:
     def __init__(self, path: Path, dem: list[str] | None = None) -> None:
         self.scratch, self._dem = ScratchFolder(path.absolute().parent), dem
         self.copies, file = PlanCopies(path, self.scratch), PlanFile(path, self.scratch, dem)
+        self.survey = SurveyInputs(path)
         unmapped = Outcome(file.plan_of(file.opened), problem="The plan has not been mapped yet.")
         self.now = Snapshot(file, History(((file.opened, ""),)), unmapped)
         self.pending: dict[object, Change | int] = {}
@@ -225,6 +227,7 @@ class Session:
             "suggestion": suggestion,
             "suggestedSites": sorted({pin.id for pin in shown.draft.pins} - {pin.id for pin in now.draft.pins}),
             "options": [{"name": name, "file": path.name} for name, path in self.copies.options().items()],
+            "survey": self.survey.report(),
             "option": self.copies.option_like(shown.draft),
         }
 

@@ -64,6 +64,15 @@ def type_in(page, box, text):
     page.press(box, "Enter")
 
 
+def fill_in(page, opener, action, **boxes):
+    page.click(opener)
+    for name, text in boxes.items():
+        box = page.locator(f"#question [name={name}]").first
+        box.select_option(text) if name == "per" else box.fill(text)
+    page.locator("#question").get_by_role("button", name=action).click()
+    expect(page.locator("#question")).to_be_hidden()
+
+
 def drop_file(page, path):
     files = page.evaluate_handle(
         """([name, data]) => {
@@ -76,7 +85,7 @@ def drop_file(page, path):
     page.dispatch_event("#map", "drop", {"dataTransfer": files})
 
 
-def test_from_an_empty_folder_to_a_saved_plan_and_a_proposal(farm, serve, visit):
+def test_from_an_empty_folder_to_a_quotation(farm, serve, visit):
     Path("new").mkdir()
     page = visit(serve("new/plan.toml", dem=["dem.tif"]))
     expect(page.locator("#welcome")).to_contain_text("Where is the farm?")
@@ -108,14 +117,34 @@ def test_from_an_empty_folder_to_a_saved_plan_and_a_proposal(farm, serve, visit)
     told(page, f"Changed {NAME}")
 
     page.click("#tool-field")
-    for corner in ((700, 560), (780, 560), (780, 620), (700, 560)):
+    for corner in ((700, 560), (780, 560), (600, 600)):
         page.mouse.click(*corner)
+    page.keyboard.press("Control+z")
+    page.mouse.click(780, 620)
+    page.get_by_role("button", name="Finish").dblclick()
     told(page, "Added Field 1")
     page.click("#undo")
     told(page, "Undid: Added Field 1")
     page.click("#redo")
     page.click("#tab-fields")
     expect(page.locator("#fields tr")).to_have_count(6)
+    page.get_by_text("Device types").click()
+    fill_in(page, "#add-type", "Add", name="probe", height_m="1,5", count="40")
+
+    page.click("#tab-quote")
+    fill_in(page, "#masts", "Change", height="15", cost="1200")
+    fill_in(page, "#add-item", "Add", name="Soil probe", per="probe", once="50")
+    fill_in(page, "#add-item", "Add", name="Hosting", per="farm", yearly="100")
+    page.get_by_text("Customer, currency").click()
+    for key, text in (("quote-customer", "Oak Farm"), ("place-currency", "EUR"), ("quote-tax_percent", "20%")):
+        type_in(page, f"#{key}", text)
+    told(page, "Tax")
+    expect(page.locator("#total")).to_contain_text("3\u202f700")  # 1200 + 40 × 50 + 5 × 100
+    page.select_option("#more-tools", "farmhouse")
+    page.mouse.click(860, 400)
+    expect(page.locator("path.hop")).to_have_count(1)
+    page.get_by_text("Options").click()
+    fill_in(page, "#keep-option", "Keep", name="One mast")
 
     page.mouse.click(720, 380)
     expect(page.locator("#profile")).to_be_visible()
@@ -127,6 +156,7 @@ def test_from_an_empty_folder_to_a_saved_plan_and_a_proposal(farm, serve, visit)
     page.click("#suggest")
     expect(page.locator(".pin.suggested")).to_have_count(1)
     page.wait_for_selector("body[aria-busy=false]")
+    expect(page.locator("#suggestion")).to_contain_text("1\u202f200")
     page.click("#accept")
     told(page, "Accepted")
 
@@ -139,6 +169,8 @@ def test_from_an_empty_folder_to_a_saved_plan_and_a_proposal(farm, serve, visit)
         page.click("#proposal")
     proposal = Path(download.value.path()).read_text("utf-8")
     assert download.value.suggested_filename == "plan-proposal.html"
+    assert ran["quote"]["total_with_tax"] == 5880
+    assert all(words in proposal for words in ("Oak Farm", "One mast", "4,440", "5,880"))
     assert "Field 1" in proposal and "<img src=x" not in proposal
 
 
@@ -150,6 +182,10 @@ def test_by_keyboard_and_what_must_not_be_lost(farm, serve, visit):
         page.keyboard.press("Shift+ArrowUp")
     told(page, "Moved Silo")
     assert planner.get("plan")["sites"][0]["lat"] > before[0]["lat"]
+    page.keyboard.press("ArrowLeft")
+    page.keyboard.press("Control+s")
+    expect(page.locator("#toasts")).to_contain_text("Saved")
+    assert covmap.load_plan(farm).sites[0].lon == planner.get("plan")["sites"][0]["lon"] < before[0]["lon"]
     page.keyboard.press("Delete")
     told(page, "Deleted Silo")
     page.keyboard.press("Control+z")
@@ -192,8 +228,10 @@ def test_it_asks_before_the_plan_leaves_its_sites_file(farm, serve, visit):
     page.locator(".pin").click()
     page.get_by_text("Cost", exact=True).click()
     expect(page.locator("#site-cost")).to_have_value("900")
-    type_in(page, "#site-cost", "950")
-    told(page, "Changed A")
+    page.fill("#site-height_m", "abc")
+    page.keyboard.press("Control+s")
+    expect(page.locator(".toast")).to_have_class("toast error")
+    page.fill("#site-cost", "950")
     page.click("#save")
     expect(page.locator("#question")).to_contain_text("sites.csv stays as it is")
     page.locator("#question").get_by_role("button", name="Cancel").click()
@@ -202,6 +240,12 @@ def test_it_asks_before_the_plan_leaves_its_sites_file(farm, serve, visit):
     page.locator("#question").get_by_role("button", name="Save").click()
     expect(page.locator("#save")).to_be_disabled()
     assert covmap.load_plan(farm).sites[0].cost == 950
+
+    page.click("#tab-fields")
+    page.get_by_role("button", name="North").click()
+    page.get_by_role("button", name="Remove", exact=True).dblclick()
+    told(page, "Removed North")
+    expect(page.locator("#fields tr")).to_have_count(4)
 
 
 def test_a_finger_drags_a_gateway_on_a_tablet(farm, serve, visit):
@@ -216,3 +260,6 @@ def test_a_finger_drags_a_gateway_on_a_tablet(farm, serve, visit):
     assert page.evaluate("document.documentElement.scrollWidth") == 768
     page.get_by_role("switch", name="Barn is on").tap()
     told(page, "Switched Barn off")
+    page.set_viewport_size({"width": 340, "height": 700})
+    for control in page.locator("#bar button, #tools > *, #tabs button").all():
+        assert control.evaluate("(it) => it.getBoundingClientRect().right <= 340 && it.scrollWidth <= it.clientWidth")

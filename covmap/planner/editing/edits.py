@@ -5,7 +5,7 @@ there already.
 """
 
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Annotated, Any, Literal, Protocol
@@ -161,7 +161,8 @@ class SetKey(Edit):
     value: Value
 
     def apply(self, context: EditContext) -> Edited:
-        return with_setting(context.draft, self.key, self.value)
+        draft = with_types_stated(context.draft) if self.key == "device.type" else context.draft
+        return with_setting(draft, self.key, self.value)
 
 
 class SetHub(Edit):
@@ -393,12 +394,26 @@ def _repriced(site: Mapping[str, Any], before: float | None, after: float | None
 
 def with_columns(feature: Feature, others: list[Feature], cells: Mapping[str, Any]) -> Feature:
     """Under the headings that the others have."""
-    headings = {squashed(heading): heading for each in others for heading in each.columns}
+    headings = _headings_of(others)
     return replace(feature, columns={**feature.columns, **{headings.get(squashed(k), k): cells[k] for k in cells}})
 
 
 def types_of(feature: Feature) -> list[str]:
     return [name for each in str(column_of(feature, "device_type") or "").split(";") if (name := each.strip())]
+
+
+def with_types_stated(draft: Draft) -> Draft:
+    """Fields with no type have the map's. Stating it keeps them as they are when the map shows another."""
+    fields, name = draft.features.get("fields", ()), draft.get("device.type")
+    if not name or all(map(types_of, fields)):
+        return draft
+    heading = _headings_of(fields).get("devicetype", "device_type")
+    stated = [each if types_of(each) else replace(each, columns={**each.columns, heading: name}) for each in fields]
+    return draft.with_features("fields", stated)
+
+
+def _headings_of(features: Sequence[Feature]) -> dict[str, str]:
+    return {squashed(heading): heading for heading in {heading for each in features for heading in each.columns}}
 
 
 def _with_type_renamed(draft: Draft, old: str, new: str | None) -> Draft:

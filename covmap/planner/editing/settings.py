@@ -66,7 +66,7 @@ _LABELS_ELSEWHERE = {
     "tables.encoding": "Code page",
 }
 _OF_ONE_NETWORK = ("frequency_mhz", "spreading_factor", "bandwidth_khz", "downlink_window", "coverage_level", "server")
-_TEXT_KEYS = ("name", "per", "type", "customer", "prepared_by", "currency", "valid_until")
+_TEXT_KEYS = ("name", "site", "per", "type", "customer", "prepared_by", "currency", "valid_until")
 _REFUSED_KEY = re.compile(r"^(?:[\w. -]+\.)?([a-z_]+?)(?:_(?:m|db[im]?|deg|min|mah))?(?= = | is missing| is empty)")
 _DECIMAL_COMMA = r"[+-]?(0,\d+|\d+,(\d{1,2}|\d{4,}))\s*[^\d,.]*"
 
@@ -119,7 +119,8 @@ def forms(draft: Draft, in_effect: Mapping[str, Any]) -> dict[str, list[dict[str
     if not any(map(draft.get, FORMS["goal"])):
         defaults = defaults.with_keys({"place.target": DEFAULT_TARGET})
     # The map's device may be a type's, and these keys are for devices that have none.
-    in_effect = {} if draft.get("device.type") else in_effect
+    of_type = ("device", "traffic") if draft.get("device.type") else ()
+    in_effect = {section: keys for section, keys in in_effect.items() if section not in of_type}
 
     def effective(dotted: str) -> Any:
         found = (each.get(dotted) for each in (draft, Draft(in_effect, ()), defaults))

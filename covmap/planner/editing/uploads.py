@@ -17,7 +17,7 @@ from covmap.plan.loading import checked
 from covmap.plan.schema import Plan
 from covmap.plan.sections.tables import TableKeys
 from covmap.planner.editing.draft import FEATURE_KEYS, FILE_KEYS, Feature
-from covmap.planner.editing.edits import Change, EditContext, Edited, Name, with_columns
+from covmap.planner.editing.edits import EditContext, Edited, Name, with_columns
 from covmap.planner.editing.features import MOST_FEATURES, editable, read_features
 from covmap.planner.editing.plan_file import sidecars_of, stated_keys, with_currency
 from covmap.scene.radio_setup import radio_of
@@ -44,6 +44,9 @@ _OF_SHAPES = {
     "allowed": "Where masts may stand",
     "mains": "Where there is mains power",
 }
+_OF_LOGS = {"log": "A log of measurements"}
+_LEVELS = re.compile(rb"rssi|rsrp", re.IGNORECASE)
+_LARGEST_LIST_BYTES = 2_000_000
 _OF_RASTERS = {
     "terrain": "Bare ground (DTM)",
     "dsm": "Tops of trees and roofs (DSM)",
@@ -110,6 +113,11 @@ class _Part:
     def has_points(self) -> bool:
         return "sites" in self.choices
 
+    @property
+    def is_clear(self) -> bool:
+        """Whether its guess needs no question."""
+        return self.guess == "fields" or len(self.choices) == 1
+
 
 @dataclass(frozen=True)
 class AddAntenna:
@@ -132,6 +140,8 @@ class AddUploaded:
     features: dict[str, list[Feature]] = field(default_factory=dict)
     files: list[tuple[str, Path]] = field(default_factory=list)
     """Those that the plan is to name, each with its key."""
+    log: Path | None = None
+    """It is no change to the plan."""
 
     def apply(self, context: EditContext) -> Edited:
         draft, known = context.draft, {_site_identity(pin.keys) for pin in context.draft.pins}
@@ -159,7 +169,7 @@ class AddUploaded:
         return draft, f"Added {listing(added)}"
 
 
-def read_upload(folder: Path, keys: UploadKeys, plan: Plan, warnings: WarningLog) -> Change:
+def read_upload(folder: Path, keys: UploadKeys, plan: Plan, warnings: WarningLog) -> AddAntenna | AddUploaded:
     """`folder` holds the files and nothing else."""
     files = sorted(folder.iterdir())
     if keys.kind == "antenna":
@@ -167,9 +177,13 @@ def read_upload(folder: Path, keys: UploadKeys, plan: Plan, warnings: WarningLog
             raise InputError("Choose one antenna file.")
         read_pattern(files[0])
         return AddAntenna(keys.id, files[0])
+    if keys.kind == "log":
+        return AddUploaded(log=files[0] if len(files) == 1 else _with_logs(folder, *files))
     added, parts = AddUploaded(), _parts_in(files, keys.over(plan.tables), plan)
     for part, kind in zip(parts, _kinds_of(parts, keys), strict=True):
-        if kind == "sites":
+        if kind == "log":
+            added.log = part.path if added.log is None else _with_logs(folder, added.log, part.path)
+        elif kind == "sites":
             _add_sites(added, part, plan, warnings)
         elif kind in _OF_RASTERS or (kind == "obstacles" and not (part.keys.layer or keys.crs)):
             added.files.append((FILE_KEYS[kind], part.path))
@@ -181,6 +195,14 @@ def read_upload(folder: Path, keys: UploadKeys, plan: Plan, warnings: WarningLog
             features = [each for each in features if (shapely.get_dimensions(each.shape) == 0) == part.has_points]
             added.features.setdefault(kind, []).extend(with_columns(each, [each], cells) for each in features)
     return added
+
+
+def _with_logs(folder: Path, *paths: Path) -> Path:
+    """Several files are one log, as a folder of them."""
+    (together := folder / "the logs").mkdir(exist_ok=True)
+    for path in filter(Path.is_file, paths):
+        path.rename(together / path.name)
+    return together
 
 
 def _parts_in(files: list[Path], keys: TableKeys, plan: Plan) -> list[_Part]:
@@ -204,6 +226,10 @@ def _parts_of(path: Path, label: str, keys: TableKeys) -> Iterator[_Part]:
     if {".osm", ".pbf"} & set(map(str.lower, path.suffixes)):
         yield _Part(label, path, keys, {"obstacles": "Its hedges, woods and buildings"}, "obstacles")
         return
+    has_levels = path.is_file() and _LEVELS.search(read_bytes(path, first=20_000))
+    if has_levels and path.stat().st_size > _LARGEST_LIST_BYTES:
+        yield _Part(label, path, keys, _OF_LOGS, "log")
+        return
     try:
         table = table_for("fields", path, keys, SilentWarningLog())
         if not len(table):
@@ -214,13 +240,18 @@ def _parts_of(path: Path, label: str, keys: TableKeys) -> Iterator[_Part]:
             chosen = keys.model_copy(update={needed.key: [*(getattr(keys, needed.key) or ()), choice]})
             yield from _parts_of(path, f"{label}, {choice}", chosen)
     except InputError as error:
-        yield _Part(label, path, keys, {}, "skip", str(error))
+        yield (
+            _Part(label, path, keys, _OF_LOGS, "log")
+            if has_levels
+            else _Part(label, path, keys, {}, problem=str(error))
+        )
     else:
         guess = None if any(map(table.find, _OBSTACLE_HEADINGS)) else "fields"
         if shapes := int((dimensions > 0).sum()):
             yield _Part(f"{label}: {counted(shapes, 'shape')}", path, keys, _OF_SHAPES, guess)
+        guess = "log" if any(map(table.find, ("rssi_dbm", "rsrp_dbm", "path_loss_db"))) or has_levels else None
         if points := int((dimensions == 0).sum()):
-            yield _Part(f"{label}: {counted(points, 'point')}", path, keys, _OF_POINTS)
+            yield _Part(f"{label}: {counted(points, 'point')}", path, keys, _OF_POINTS | _OF_LOGS, guess)
 
 
 def _kinds_of(parts: Sequence[_Part], keys: UploadKeys) -> Sequence[str]:
@@ -229,7 +260,7 @@ def _kinds_of(parts: Sequence[_Part], keys: UploadKeys) -> Sequence[str]:
     is_answered = all(kind in (*part.choices, "skip") for part, kind in zip(parts, keys.kinds, strict=False))
     if is_answered and len(keys.kinds) == len(parts) and set(keys.kinds) != {"skip"}:
         return keys.kinds
-    if len(parts) == 1 and kinds[0] and kinds[0] not in _OF_RASTERS and keys.kind in ("auto", kinds[0]):
+    if len(parts) == 1 and kinds[0] and (keys.kind == kinds[0] or (keys.kind == "auto" and parts[0].is_clear)):
         return [kinds[0]]
     problems = [part.problem for part in parts if part.problem]
     raise UploadQuestion(

@@ -37,9 +37,9 @@ _FARTHEST_DEG = 5.0  # from the plan; a UTM zone means nothing much farther out
 _AROUND_FIELDS_M = 3000
 _WIDEST_DEG = 10
 _BAND_TITLES = {
-    "bands": "Uplink signal at the gateway",
-    "bands-classic": "Uplink signal, classic colours",
-    "bands-colour-blind": "Uplink signal, colour-blind",
+    "bands": "Uplink signal",
+    "bands-classic": "Uplink, classic colours",
+    "bands-colour-blind": "Uplink, colour-blind",
 }
 
 

@@ -110,6 +110,7 @@ export function addFiles(files, keys = []) {
     if (sites.length !== before?.sites.length || fields.length !== before?.fields.length) showEverything();
     if (!sites.length && fields.length) update({ tool: "gateway" });
     await refreshCoverage();
+    if (answer.isLog) examineLog();
   };
   return tracked(files.map((file) => file.name).join("/"), () => attempt(add));
 }
@@ -155,12 +156,24 @@ export async function runJob(title, work) {
   await checkStatus();
 }
 
+/** @param {"readings" | "log"} source */
+export const correct = (source) => runJob("Correcting the map", () => post("correct", { source, device_type: store.testerType }).then(refresh));
+
+/** A history's findings come first, and its correction waits to be asked for. */
+async function examineLog() {
+  update({ tab: "survey" });
+  await runJob("Checking the network's health", () => post("health").then(refresh));
+  if (!store.state?.survey.health?.findings.length && store.state?.summary) await correct("log");
+}
+
 export const suggest = () => runJob("Suggesting gateways", () => post("suggest").then(refresh));
 
 /** @param {"geotiffs" | "proposal"} what */
 export const download = (what) =>
   runJob("Preparing the download", async () => {
     const response = await post("download", { what });
+    const warning = decodeURIComponent(response.headers.get("x-warning") ?? "");
+    if (warning) tell(warning, "warning");
     const href = URL.createObjectURL(await response.blob());
     const stem = store.state?.file.replace(/\.[^.]*$/, "");
     element("a", { href, download: `${stem}-${what}.${what === "geotiffs" ? "zip" : "html"}` }).click();

@@ -8,6 +8,8 @@ export const store = {
   tool: /** @type {Tool} */ ("inspect"),
   /** Of the fields and sensors that are drawn. */
   deviceType: "",
+  /** The device type that a survey was measured with. */
+  testerType: "",
   tab: /** @type {Tab} */ ("gateways"),
   selected: /** @type {number | null} */ (null),
   selectedField: /** @type {number | null} */ (null),

@@ -37,6 +37,7 @@
 /**
  * @typedef {Record<string, any> & {
  *   quote?: Quote,
+ *   survey_stops?: (Place & { field: string, site: string, probability: number })[],
  *   backhaul?: { is_bare_ground: boolean, hops: Hop[] },
  *   device_types?: Record<string, { count: number, covered_fraction: number }>,
  * }} Summary
@@ -78,6 +79,7 @@
  * @property {Summary | null} summary
  * @property {Record<"settings" | "goal" | "quote" | "backhaul" | "map", Setting[]>} forms
  * @property {Keys} keys
+ * @property {{ readings: Record<string, string>[], log: string | null, health: Health | null }} survey
  * @property {[string, string][]} files The key and name of each file of terrain or obstacles.
  * @property {Suggestion | null} suggestion While there is one, all the rest is as if it were accepted.
  * @property {number[]} suggestedSites
@@ -110,7 +112,8 @@
  * @property {Profile} profile
  */
 /** @typedef {Place & { site?: string, feature?: number, report?: SpotReport, error?: string }} Spot */
-/** @typedef {Omit<Change, "description"> & { id: number, kind: "gateways" | "calibration", lines: string[] }} Suggestion */
+/** @typedef {Omit<Change, "description"> & { id: number, kind: "gateways" | "calibration", lines: string[], changeDb: number | null, spots?: (Place & { weaker_db: number })[] }} Suggestion */
+/** @typedef {{ lines: string[], findings: (Place & { subject: string, text: string })[] }} Health */
 /**
  * @typedef {object} Status What may change with no request from this page.
  * @property {string[]} changedOnDisk
@@ -121,7 +124,7 @@
  */
 /** @typedef {{ coveredFraction?: number | null, hops?: Hop[] }} Preview */
 /** @typedef {{ label: string, choices: [string, string][], guess: string | null, problem: string }} FilePart */
-/** @typedef {"inspect" | "gateway" | "field" | "sensor" | "hedge" | "wood" | "building" | "mast area" | "mains area" | "farmhouse"} Tool */
+/** @typedef {"inspect" | "gateway" | "field" | "sensor" | "hedge" | "wood" | "building" | "mast area" | "mains area" | "reading" | "farmhouse"} Tool */
 /** @typedef {"gateways" | "fields" | "suggest" | "quote" | "survey" | "settings"} Tab */
 
 export {};

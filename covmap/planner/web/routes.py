@@ -9,6 +9,7 @@ from functools import partial
 from importlib.resources import files
 from pathlib import Path
 from typing import Any, Literal
+from urllib.parse import quote
 
 from starlette.applications import Starlette
 from starlette.background import BackgroundTask
@@ -23,9 +24,9 @@ from covmap.plan.loading import checked
 from covmap.plan.paths import portable_keys
 from covmap.planner import jobs
 from covmap.planner.editing.draft import new_id
-from covmap.planner.editing.edits import Change, MoveSite, edit_from
+from covmap.planner.editing.edits import Change, MoveSite, Name, edit_from
 from covmap.planner.editing.settings import page_text
-from covmap.planner.editing.uploads import UploadKeys, UploadQuestion, read_upload
+from covmap.planner.editing.uploads import AddUploaded, UploadKeys, UploadQuestion, read_upload
 from covmap.planner.live.pictures import Viewport, full_picture, relief, shown_terrain
 from covmap.planner.live.report import SpotKeys, shapes_report, spot_report
 from covmap.planner.session import Session
@@ -39,6 +40,11 @@ _TYPES = {".js": "text/javascript", ".css": "text/css"}  # Windows' registry may
 
 class _Save(Section):
     overwrite: bool = False
+
+
+class _Correction(Section):
+    source: Literal["readings", "log"]
+    device_type: Name | None = None
 
 
 class _Download(Section):
@@ -140,11 +146,19 @@ class Routes:
         try:
             await receive_files(request, announced, folder)
             change = await self._uploads.run(lambda: read_upload(folder, keys, session.now.outcome.plan, warnings))
-            answer = await self._applied(change)
+            log = change.log if isinstance(change, AddUploaded) else None
+            answer = await (
+                self._changed(session.open) if change == AddUploaded(log=log) and log else self._applied(change)
+            )
         except Exception:
             shutil.rmtree(folder, ignore_errors=True)
             raise
-        return answer | {"messages": [page_text(each.text) for each in warnings if each.level == "warning"]}
+        if log:
+            session.survey.log, session.survey.health = log, None
+        return answer | {
+            "isLog": bool(log),
+            "messages": [page_text(each.text) for each in warnings if each.level == "warning"],
+        }
 
     async def save(self, request: Request) -> Any:
         overwrite = checked(_Save, await json_of(request), "The request").overwrite
@@ -155,14 +169,26 @@ class Routes:
         await self._run_job("Suggesting gateways", jobs.suggest_gateways, suggests=True)
         return await self._changed(lambda: None)
 
+    async def correct(self, request: Request) -> Any:
+        keys = checked(_Correction, await json_of(request), "The request")
+        job = partial(jobs.suggest_correction, source=keys.source, device_type=keys.device_type or None)
+        await self._run_job("Correcting the map", job, suggests=True)
+        return await self._changed(lambda: None)
+
+    async def health(self, _: Request) -> Any:
+        await self._run_job("Checking the network's health", jobs.check_health)
+        return await self._changed(lambda: None)
+
     async def download(self, request: Request) -> Any:
         what, folder = (
             checked(_Download, await json_of(request), "The download").what,
             self._session.scratch.new_folder(),
         )
-        path = await self._run_job("Preparing the download", partial(jobs.download, what=what, folder=folder))
+        job = partial(jobs.download, what=what, folder=folder, warnings=(warnings := SilentWarningLog()))
+        path = await self._run_job("Preparing the download", job)
+        told = {"X-Warning": quote(" ".join(page_text(each.text) for each in warnings))}
         cleanup = BackgroundTask(shutil.rmtree, folder, ignore_errors=True)
-        return FileResponse(path, filename=path.name, background=cleanup)
+        return FileResponse(path, headers=told, filename=path.name, background=cleanup)
 
     async def cancel(self, _: Request) -> Any:
         for queue in [self._job] if self._job.task else self._slow_queues:
@@ -181,12 +207,15 @@ class Routes:
             return await (
                 self._applied(suggestion, viewport) if kind == "accept" else self._changed(session.reject, viewport)
             )
+        boxes = keys["keys"] if isinstance(keys.get("keys"), dict) else {}
         commands: dict[str, Callable[[], None]] = {
             "reload": session.reload,
             "retry": session.retry,
             "restore": lambda: session.restore(name),
             "discard": lambda: session.copies.remove(name),
             "keep-option": lambda: session.keep_option(name),
+            "add-reading": lambda: session.survey.add_reading(boxes),
+            "remove-reading": lambda: session.survey.remove_reading(boxes),
         }
         if kind in commands:
             return await self._changed(commands[kind], viewport)
@@ -237,7 +266,7 @@ def planner_app(own: Routes, port: int) -> ASGIApp:
     routes = [Route("/", own.page), Route("/static/{key}/{name:path}", own.static)]
     for method, names in (
         ("GET", "plan state status shapes basemaps"),
-        ("POST", "edit answer preview picture relief spot upload save suggest download cancel"),
+        ("POST", "edit answer preview picture relief spot upload save suggest correct health download cancel"),
     ):
         routes += [Route(f"/api/{name}", _answering(getattr(own, name)), methods=[method]) for name in names.split()]
     return Guard(Starlette(routes=routes), own.key, port)

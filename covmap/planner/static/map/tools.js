@@ -2,6 +2,7 @@
 
 import { addGateway, edit, inspect } from "../actions.js";
 import { button, byId, choiceOf, element, show } from "../dom.js";
+import { askForReading } from "../panels/survey.js";
 import { store, update, watch } from "../store.js";
 import { sensorAt } from "./fields.js";
 import { latLngOf, map, placeOf, showEverything } from "./view.js";
@@ -20,6 +21,7 @@ const TOOLS = {
   building: { label: "+ Building", hint: OUTLINE, corners: 3 },
   "mast area": { label: "+ Mast area", hint: `Suggested masts will stand inside. ${OUTLINE}`, corners: 3 },
   "mains area": { label: "+ Mains area", hint: `Gateways inside have mains power. ${OUTLINE}`, corners: 3 },
+  reading: { label: "+ Reading", hint: "Click where the tester stood." },
   farmhouse: { label: "Farmhouse", hint: "Click where the farm has its internet." },
 };
 const BUTTONS = 4;
@@ -45,6 +47,7 @@ function actAt(latLng, isDoubleClick = false) {
   } else if (isDoubleClick) return;
   else if (tool === "gateway") addGateway({ do: "add", lat, lon });
   else if (tool === "sensor") edit({ do: "draw", points: [[lat, lon]], device_type: store.deviceType });
+  else if (tool === "reading") askForReading({ lat, lon });
   else if (tool === "farmhouse") finishWith({ do: "hub", lat, lon });
   else {
     const sensor = sensorAt(latLng);
@@ -81,7 +84,7 @@ watch(["tool", "corners", "dragError", "state"], () => {
     byId("hint"),
     hint && element("span", { className: dragError ? "bad" : "" }, hint),
     types.length > 0 && (tool === "sensor" || tool === "field") &&
-      choiceOf("new-type", [["", "No type"], ...types], store.deviceType, (deviceType) => update({ deviceType }), { ariaLabel: "Device type" }),
+      choiceOf("new-type", [["", "The map's type"], ...types], store.deviceType, (deviceType) => update({ deviceType }), { ariaLabel: "Device type" }),
     corners.length > 0 && button("Remove last", removeCorner),
     corners.length >= (TOOLS[tool].corners ?? Infinity) && button("Finish", finishDrawing, { className: "primary" }),
   );

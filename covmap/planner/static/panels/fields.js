@@ -57,7 +57,7 @@ function fieldForm(field, { keys }) {
   return featureForm(
     field,
     site ? `Served by ${site}${factor ? ` at SF${factor}` : ""}` : "Name",
-    keys.device_types && element("div", { className: "row wrap", role: "group", ariaLabel: "Device types" }, ...Object.keys(keys.device_types).map(tick)),
+    keys.device_types && element("div", { className: "row wrap", role: "group", ariaLabel: "Device types" }, ...Object.keys(keys.device_types).map(tick), !types.length && element("small", {}, "With none ticked, it has the map's type.")),
     !field.isPoint &&
       element(
         "div",

@@ -8,6 +8,7 @@ import { gatewaysPanel } from "./gateways.js";
 import { quotePanel } from "./quote.js";
 import { settingsPanel } from "./settings.js";
 import { suggestPanel } from "./suggest.js";
+import { surveyPanel } from "./survey.js";
 
 /** @type {[import("../types.js").Tab, string, typeof fieldsPanel][]} */
 const TABS = [
@@ -15,6 +16,7 @@ const TABS = [
   ["fields", "Fields", fieldsPanel],
   ["suggest", "Suggest", suggestPanel],
   ["quote", "Quote", quotePanel],
+  ["survey", "Survey", surveyPanel],
   ["settings", "Settings", settingsPanel],
 ];
 
@@ -24,7 +26,7 @@ function folded(kind, messages) {
   return lines.length > 0 && element("details", { id: `${kind}s` }, element("summary", {}, counted(lines.length, kind)), ...lines);
 }
 
-watch(["state", "tab", "selected", "selectedField", "search", "shownRows", "job", "status"], () => {
+watch(["state", "tab", "selected", "selectedField", "search", "shownRows", "testerType", "job", "status"], () => {
   const { state, tab } = store;
   if (!state) return;
   show(byId("tabs"), ...TABS.map(([each, label]) => button(label, () => update({ tab: each }), { id: `tab-${each}`, ariaPressed: each === tab })));
