@@ -49,6 +49,8 @@ def _type(command: str) -> str:
     with contextlib.redirect_stdout(io.StringIO()) as printed:
         if program == "cd":
             os.chdir(*arguments)
+        elif arguments[0] == "serve":
+            pass  # it would wait for its user; draw_pictures.py plays that part
         elif program == "python":
             runpy.run_path(*arguments, run_name="__main__")
         else:

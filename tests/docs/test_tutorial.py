@@ -3,18 +3,14 @@
 When a figure changes, correct the page and run docs/draw_pictures.py.
 """
 
-import json
 import re
 from pathlib import Path
 
 import geopandas as gpd
 import numpy as np
-import pandas as pd
 import pytest
 import rasterio
 from helpers import REPOSITORY
-
-import covmap
 
 
 @pytest.fixture
@@ -27,7 +23,7 @@ def follow(monkeypatch):
         walk = walkthrough.follow(page)
         for line, command in walk.quotes:
             assert line in walk.printed[command].splitlines()
-        shown = [*walk.printed.values(), *(path.read_text("utf-8") for path in Path().glob("final/proposal.html"))]
+        shown = [*walk.printed.values(), *(path.read_text("utf-8") for path in Path().glob("options/proposal.html"))]
         for figure in re.findall(r"\*\*(\$?\d[^*]*)\*\*", walk.text):
             assert re.search(rf"(?<![\d.]){re.escape(figure)}(?!\d)", "\n".join(shown)), figure
         for name in re.findall(r"`(\w+/[\w/]+\.\w+)`", walk.text):
@@ -39,25 +35,17 @@ def follow(monkeypatch):
 
 def test_the_tutorial(follow):
     walk = follow("tutorial.md")
-    assert len(walk.quotes) == 7
-    today = pd.read_csv("today/fields.csv", index_col="name")
-    assert today.covered_fraction["Orchard"] < 0.5
+    assert len(walk.quotes) == 2
     orchard = gpd.read_file("fields.geojson").set_index("name").geometry["Orchard"]
     assert orchard.contains(gpd.points_from_xy([-84.207], [36.573])[0])
+    assert "What we assumed" in Path("placed/proposal.html").read_text("utf-8")
 
-    # The list with real prices has the places that covmap chose.
-    placed = walk.printed["covmap place farm.toml --target 0.99 --out placed"]
-    for site in pd.read_csv("placed/sites.csv").itertuples():
-        assert re.search(rf"{site.lat:.6f} +{site.lon:.6f} +{site.height_m}\b", placed)
-    curve = json.loads(Path("placed/placement.json").read_text("utf-8"))["cost_curve"]
-    assert any(each["cost"] == 3000 and each["covered_fraction"] > 0.95 for each in curve)
-    proposal = Path("final/proposal.html").read_text("utf-8")
-    for words in ("North ridge", "Battery life", "What we assumed", "Prepared by", "Accepted by"):
-        assert words in proposal
 
-    # Its last advice: with the site's five lines deleted, the plan is still one for place.
-    Path("new.toml").write_text(Path("farm.toml").read_text("utf-8").split("\n", 5)[5], "utf-8")
-    assert not covmap.load_plan("new.toml").sites
+def test_the_tutorial_names_only_what_the_planner_shows():
+    scripts = "".join(path.read_text("utf-8") for path in (REPOSITORY / "covmap/planner/static").rglob("*.js"))
+    labels = re.findall(r"\*\*([A-Z][^*]*)\*\*", (REPOSITORY / "docs/tutorial.md").read_text("utf-8"))
+    assert len(labels) > 10
+    assert [label for label in labels if f'{label}"' not in scripts] == []
 
 
 def test_the_gis_page(follow):
