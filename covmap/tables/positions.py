@@ -76,8 +76,9 @@ def _parts_by_stem(table: Table, key: str) -> dict[tuple[str, ...], dict[str, st
     """The headings that name this coordinate, grouped by their other words. A bare "min" goes with the one before."""
     groups: dict[tuple[str, ...], dict[str, str]] = defaultdict(dict)
     stem: tuple[str, ...] = ()
+    axis = rf"(?<![a-z])(?:{_AXES[key]})(?=(?:{'|'.join(_PARTS)})?(?![a-z]))"
     for heading in table.columns:
-        spaced = re.sub(_AXES[key], " axis ", re.sub("(?<=[a-z])(?=[A-Z])", " ", heading).lower(), count=1)
+        spaced = re.sub(axis, " axis ", re.sub("(?<=[a-z])(?=[A-Z])", " ", heading).lower(), count=1)
         words = re.findall(r"[^\W_]+", spaced)
         part = next((word for word in words if word in _PARTS), "")
         if "axis" in words:
