@@ -86,7 +86,7 @@ def _proof(problem: CoverProblem, targets: Shares, known_cost: float, limit_s: f
     found, bound, deadline = None, float(problem.costs.min()), time.monotonic() + limit_s
     four_cheapest = float(np.sort(problem.costs)[:4].sum()) if len(problem.costs) > 3 else math.inf
     if limit_s > 0 and bound < known_cost <= four_cheapest:
-        found, is_complete = cheapest_three(problem, targets, known_cost - LEAST_SAVING, deadline)
+        found, is_complete = cheapest_three(problem, targets, known_cost - LEAST_SAVING, deadline - limit_s / 2)
         if is_complete:
             return found, known_cost if found is None else problem.cost(found)
     if bound < known_cost and (limit_s := deadline - time.monotonic()) > 0:
