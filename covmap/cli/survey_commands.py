@@ -1,7 +1,7 @@
 """The commands that read measurements."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
@@ -9,7 +9,7 @@ import covmap
 from covmap.cli.options import OutFolder, Overwrite, PlanFile, Settings, plan_from
 from covmap.cli.terminal import print_result, print_table, short, showing_progress, to_type
 
-_MOST_LISTED_MODELS = 5
+_MOST_LISTED_MODELS, _FEWEST_SPOTS_TO_RANK = 5, 10
 
 
 def calibrate(
@@ -35,6 +35,14 @@ def calibrate(
         print_result(f"  Dropped {count:,}: {reason}")
     for source, count in summary["lost"].items():
         print_result(f"  Lost {count:,}: {source}")
+    if summary["spots"] >= _FEWEST_SPOTS_TO_RANK:
+        _print_ranking(summary)
+    # A refusal was printed whole, as a warning.
+    print_result(summary["verdict"] if summary["supported"] else summary["verdict"].partition(". ")[0] + ".")
+    print_result(f"Open {short(written[1])}. To map with it: covmap run {to_type(written[0])}")
+
+
+def _print_ranking(summary: dict[str, Any]) -> None:
     always = ("uncalibrated", summary["best"])
     models = [each for i, each in enumerate(summary["models"]) if i < _MOST_LISTED_MODELS or each["name"] in always]
     keys = ("bias_db", "scatter_db", "rmse_db", "cv_rmse_db")
@@ -45,7 +53,4 @@ def calibrate(
     ]
     print_table(["Model", "Bias dB", "Scatter", "RMSE", "Cross-validated"], rows)
     if chosen and models[0]["name"] != chosen:
-        print_result("The chosen fit is the one that best explains unseen spots, once lost packets are allowed for.")
-    # A refusal was printed whole, as a warning.
-    print_result(summary["verdict"] if summary["supported"] else summary["verdict"].partition(". ")[0] + ".")
-    print_result(f"Open {short(written[1])}. To map with it: covmap run {to_type(written[0])}")
+        print_result("The chosen fit is the simplest one that explains unseen spots and lost packets well.")

@@ -2,7 +2,8 @@
 
 A map's errors are taken as a Gaussian field: a bias that all places share, shadows that neighbours share, and a nugget.
 Measuring at j moves the margin at i by a normal amount with σ = |Cij|/√Cjj. So each place scores the demand whose
-verdict it may turn. The best is chosen, the covariance is conditioned on it, and so on.
+verdict it may turn. The best is chosen, the covariance is conditioned on it, and so on. Places in the shadow of
+one that was chosen count for less, since a fit also needs spots that are apart.
 """
 
 from typing import TYPE_CHECKING, Any
@@ -18,7 +19,7 @@ if TYPE_CHECKING:
     from covmap.jobs.coverage.demand import Demand
 
 _FEWEST, _MOST = 5, 10
-_WORTH_A_STOP = 0.1
+_WORTH_A_STOP = 0.03
 """Of the first stop's score."""
 _SAMPLED_PLACES = 250
 _UNCALIBRATED_BIAS_SHARE, _CALIBRATED_BIAS_SHARE, _SHADOW_SHARE = 0.4, 0.05, 0.64
@@ -68,18 +69,18 @@ def best_stops(
 
     chosen: list[int] = []
     scores: list[float] = []
-    is_free = np.ones(len(rows), bool)
-    while is_free.any() and len(chosen) < _MOST:
+    novelty = np.ones(len(rows))
+    while novelty.any() and len(chosen) < _MOST:
         moves_db = covariance / np.sqrt(np.maximum(covariance.diagonal(), 1e-9))
         # A packet that is sure to arrive, or to be lost, convinces nobody: hence the place's own doubt.
-        score = weights @ chance_of_turning(margins_db[:, None], np.abs(moves_db) + 1e-3) * doubt
-        best = int(np.where(is_free, score, -1).argmax())
+        score = weights @ chance_of_turning(margins_db[:, None], np.abs(moves_db) + 1e-3) * doubt * novelty
+        best = int(np.where(novelty > 0, score, -1).argmax())
         if len(chosen) >= _FEWEST and score[best] <= _WORTH_A_STOP * scores[0]:
             break
         chosen.append(int(rows[best]))
         scores.append(float(score[best]))
         covariance -= np.outer(moves_db[:, best], moves_db[:, best])
-        is_free &= apart_m[best] >= _NEAREST_M
+        novelty *= np.where(apart_m[best] < _NEAREST_M, 0, 1 - np.exp(-apart_m[best] / _SHADOW_RANGE_M))
     return chosen
 
 

@@ -8,7 +8,7 @@ from covmap.radio.propagation import extrapolation_warning, low_device_warning
 from covmap.scene.correction import hardware_of
 from covmap.scene.models.calibrated import correction_of
 from covmap.scene.scene import Scene
-from covmap.scene.surveyed import not_surveyed, warn_of_changed_basis, warn_outside_survey
+from covmap.scene.surveyed import not_surveyed, warn_of_changed_basis, warn_of_early_edge, warn_outside_survey
 from covmap.tables.network.gateways import Site
 
 _LOW_DEVICE = "The sensors' antennas are lower than any that have been measured, so their range is a guess."
@@ -28,6 +28,7 @@ def warn_of_extrapolation(
         warnings.warn("low-antenna", warning, _LOW_DEVICE)
     warn_outside_survey(scene.plan, used, warnings)
     warn_of_changed_basis(scene, warnings)
+    warn_of_early_edge(scene.plan, scene.radio.fade_margin_db, warnings)
     _warn_of_unused_correction(scene, sites, warnings)
 
 

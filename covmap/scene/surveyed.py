@@ -31,6 +31,7 @@ _WORDS = {
     "device_heights_m": ("device_height_m", "a device", "m"),
 }
 _SAMPLES, _SAMPLE_BYTES = 64, 65_536
+_TELLING_SHIFT_DB, _USUAL_RESERVE_DB = 4.0, 10.0
 _PLAINLY = (
     "This plan goes well beyond the distances or heights that were surveyed, so it is less sure than the survey "
     "suggests."
@@ -84,6 +85,19 @@ def warn_outside_survey(
         warnings.warn("outside-survey", words, _PLAINLY)
 
 
+def warn_of_early_edge(plan: Plan, fade_margin_db: float, warnings: WarningLog) -> None:
+    """Where the delivery curve's shift has used up much of the fade margin."""
+    shift_db = plan.model.delivery_shift_db
+    if shift_db > _TELLING_SHIFT_DB and fade_margin_db - shift_db < _USUAL_RESERVE_DB - _TELLING_SHIFT_DB:
+        warnings.warn(
+            "packets-stop-early",
+            f"In the survey, packets stopped about {shift_db:.0f} dB short of the sensitivity. The chance of delivery "
+            f"allows for that, but what is called covered does not: set radio.fade_margin_db = "
+            f"{_USUAL_RESERVE_DB + shift_db:.0f}, or look for interference.",
+            "The survey lost packets sooner than the radios should, so places at the edge of coverage are in doubt.",
+        )
+
+
 def basis_of(plan: Plan, scene: Scene | None, with_soil: bool) -> dict[str, dict[str, Any]]:
     """`calibration.rests_on`: by section, the keys that set a path's loss and are not at their defaults.
 
@@ -99,7 +113,13 @@ def basis_of(plan: Plan, scene: Scene | None, with_soil: bool) -> dict[str, dict
     for section, keys in basis.items():
         keys |= {key: _digest(value, plan) for key, value in keys.items() if f"{section}.{key}" in PATH_KEYS}
     if dem and scene and (centre := plan.calibration.centre):
-        tiles = scene.terrain.files_under(scene.lattice.covering(np.array(centre[1:]), np.array(centre[:1])))
+        cell, stems = (
+            scene.lattice.covering(np.array(centre[1:]), np.array(centre[:1])),
+            tuple(each.partition("*")[0] for each in dem),
+        )
+        tiles = scene.terrain.files_under(cell)
+        if scene.landcover:  # lidar's surface models may lie among the DEM's files
+            tiles = sorted({*tiles, *(each for each in scene.landcover.files_under(cell) if each.startswith(stems))})
         basis["terrain"]["dem"] = _digest(tiles or [each for each in dem if each in ("flat", "auto")], plan)
     return {section: keys for section, keys in basis.items() if keys}
 

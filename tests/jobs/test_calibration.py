@@ -75,6 +75,7 @@ def test_the_terrain_model_is_recovered_and_its_plan_predicts_what_was_fitted():
     np.testing.assert_allclose(again.path_loss_db, calibration.spots.calibrated_db, atol=0.01)
 
 
+@pytest.mark.plan_keys("model.obstruction_db")
 def test_the_weight_of_obstruction_is_fitted_with_the_slope():
     lons, lats = lon_lat_at(*np.random.default_rng(5).uniform(-600, 600, (2, 60)))
     barns = gpd.GeoDataFrame(
@@ -195,6 +196,7 @@ def test_ulm_cannot_support_a_fit_and_is_told_why(data):
     assert summary["packets"] + sum(summary["dropped"].values()) == summary["rows"] == 6597
 
 
+@pytest.mark.plan_keys("calibration.offset_error_db")
 @pytest.mark.parametrize("where", [places(1, 900, 900), places(5, 300, 3000), places(40, 2000, 2300)])
 def test_a_thin_survey_gets_a_shrunk_offset_alone(where):
     calibration = covmap.calibrate(plan(**DEAF_TO_NOTHING), survey(plan(model__offset_db=12), where, 0))

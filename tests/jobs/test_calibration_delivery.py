@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import lon_lat_at, plan, site_at
+from helpers import lon_lat_at, plan, site_at, warned
 
 import covmap
 
@@ -84,6 +84,32 @@ def test_a_reading_that_was_not_heard_darkens_a_small_survey_unless_it_was_a_col
     assert beside_the_mast_db == pytest.approx(0, abs=0.1)
 
 
+def test_a_gateway_that_heard_nothing_does_not_darken_the_model():
+    log = drive(300, 2)
+    log.loc[log.site == "Noisy", ["received", "rssi_dbm", "snr_db"]] = False, np.nan, np.nan
+    calibration = covmap.calibrate(plan(sites=SITES), log)
+    assert calibration.summary["change_db"] == pytest.approx(7, abs=2)
+    assert warned(calibration, "No packet reached Noisy")
+
+
+def test_a_few_readings_at_the_noise_floor_without_snr_do_not_brighten_the_map():
+    """Hata puts the far ones at −128 dBm or less."""
+    random = np.random.default_rng(0)
+    near, far = around(2, 900, 1500, random), around(3, 5000, 7000, random)
+    log = pd.concat([near.assign(rssi_dbm=covmap.predict(plan(), near).rx_power_dbm), far.assign(rssi_dbm=-117)])
+    calibration = covmap.calibrate(plan(), log)
+    assert calibration.plan.model.offset_db == pytest.approx(0, abs=0.5)
+    assert warned(calibration, "Add the SNR")
+
+
+def test_packets_that_stop_early_are_a_warning_in_every_answer_until_the_advice_is_taken():
+    early, where = plan(model__delivery_shift_db=9), around(1, 900, 900, np.random.default_rng(0))
+    with pytest.warns(covmap.CovmapWarning, match="set radio.fade_margin_db = 19"):
+        covmap.predict(early, where)
+    wider = covmap.load_plan(early, {"radio.fade_margin_db": 19, "area.radius_km": 1})
+    assert not warned(covmap.run(wider), "packets stopped")
+
+
 def test_the_report_leads_with_fixed_sensors_of_their_own_types(open_page, tmp_path):
     types = {"probe": {"height_m": 0.5, "power_dbm": 8}, "tank": {"height_m": 4}}
     sensors = around(6, 900, 4000, np.random.default_rng(2)).assign(
@@ -93,9 +119,7 @@ def test_the_report_leads_with_fixed_sensors_of_their_own_types(open_page, tmp_p
     true = covmap.predict(plan(device_types=types, model__offset_db=5), sensors)
     log = pd.DataFrame({"device": sensors.name, "signal_rssi": true.rx_power_dbm, "received": 1})
     lost = pd.DataFrame({"device": ["<b>f"], "received": 0})
-    calibration = covmap.calibrate(
-        plan(device_types=types, log__devices="sensors.csv"), pd.concat([log, log, log, lost])
-    )
+    calibration = covmap.calibrate(plan(device_types=types, log__devices="sensors.csv"), pd.concat([*[log] * 4, lost]))
     spots = calibration.spots
     assert (spots.measured_db - spots.uncalibrated_db).tolist() == pytest.approx([5] * 6, abs=0.01)
     calibration.write("out")
@@ -106,6 +130,6 @@ def test_the_report_leads_with_fixed_sensors_of_their_own_types(open_page, tmp_p
         if (cells := row.locator("td").all_text_contents())
     }
     assert list(rows) == true.sort_values("margin_db").name.tolist()
-    assert (float(rows["<b>f"][5]), rows["<b>f"][6]) == (pytest.approx(true.margin_db[5], abs=0.06), "75%")
+    assert (float(rows["<b>f"][5]), rows["<b>f"][6]) == (pytest.approx(true.margin_db[5], abs=0.06), "80%")
     assert page.locator("#delivery-after").is_visible()
     assert not page.locator("#ranking").is_visible()

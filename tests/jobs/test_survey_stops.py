@@ -1,4 +1,5 @@
 import numpy as np
+from scipy.spatial.distance import pdist
 
 from covmap.jobs.survey_stops import best_stops
 
@@ -10,7 +11,9 @@ MARGINS_DB = 35 * np.log10(4000 / np.maximum(np.hypot(EAST_M, NORTH_M), 1))
 def test_stops_spread_along_the_edge_of_coverage_where_there_is_demand():
     stops = best_stops(PLACES_M, MARGINS_DB, 1.0 * (EAST_M > 0), 11.0, False)
     assert 5 <= len(stops) <= 10
-    assert np.abs(MARGINS_DB[stops]).max() < 1.5
+    assert np.abs(MARGINS_DB[stops[:5]]).max() < 1
+    assert np.abs(MARGINS_DB[stops]).max() < 11 / 2
+    assert pdist(PLACES_M[stops]).min() > 700
     assert (EAST_M[stops] > 0).all()
     assert np.ptp(NORTH_M[stops]) > 5000
 

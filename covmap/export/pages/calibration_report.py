@@ -136,7 +136,10 @@ def _outlook_map(
     most = max(float(np.abs(np.nan_to_num(values)).max()), 0.01)
     colours, least = ("Purples", 0.0) if name == "doubt" else ("RdBu_r", -most)
     shades = axes.contourf(*on_map(outlook), values, np.linspace(least, most, 14), cmap=colours, alpha=0.7)
-    axes.plot(*on_map(spots), "k.", markersize=1.5, markeredgewidth=0, alpha=0.8 if len(spots["lon"]) < 5000 else 0.1)
+    count = len(spots["lon"])
+    axes.plot(
+        *on_map(spots), "k.", markersize=9 if count < 50 else 2, markeredgewidth=0, alpha=0.8 if count < 5000 else 0.1
+    )
     if name == "doubt":
         figure.colorbar(shades, shrink=0.8, ticks=[0, most]).set_ticklabels(["Little\nto learn", "Most"])
         for number, stop in enumerate(outlook["stops"], 1):

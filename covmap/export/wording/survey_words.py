@@ -1,5 +1,6 @@
 """What `calibrate` says of a survey and its fit."""
 
+import math
 from typing import Any
 
 from covmap.export.wording.words import counted
@@ -42,7 +43,8 @@ def calibrated(keys: CalibrationKeys, summary: dict[str, Any], before_db: float)
             f"The {summary['best']} is {keys.error_db:.1f} dB off (RMSE) where it was not fitted; uncalibrated, the "
             f"plan is {before_db:.1f} dB off at the same spots."
         )
-    if keys.near_error_db is not None:
+    gain_db = (keys.error_db or 0) - (keys.near_error_db or math.inf)
+    if gain_db >= _WORTH_A_WORD_DB:
         sentences.append(f"Near the route, kriging the residuals brings that to {keys.near_error_db:.1f} dB.")
     elif not keys.offset_error_db and before_db - (keys.error_db or 0) < _WORTH_A_WORD_DB:
         sentences.append("So the survey confirms the plan's model rather than improving it.")

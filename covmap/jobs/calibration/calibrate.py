@@ -216,7 +216,10 @@ def _delivery(
     )
     after = deliveries.held_out_chances(excess_db, sigma_db, folds[counted])
     scores = {"side_m": side_m, "before": deliveries.score(before), "after": deliveries.score(after)}
-    return deliveries.curve(excess_db, sigma_db).settings, scores
+    curve = deliveries.curve(excess_db, sigma_db)
+    if whole.log.fixed_devices:  # those that were never heard are not in the log, which flatters the edge
+        curve = replace(curve, delivery_shift_db=max(curve.delivery_shift_db, 0.0))
+    return curve.settings, scores
 
 
 def _record(

@@ -19,6 +19,7 @@ from covmap.plan.schema import Plan
 from covmap.radio.models.catalogue import MODELS
 from covmap.radio.models.free_space import free_space_loss_db
 from covmap.radio.numbers import Floats
+from covmap.scene.surveyed import warn_of_early_edge
 
 _FEWEST_IF_STEADY, _STEADY_DB, _SURE = 4, 1.5, 0.975
 _CHANCE_GAIN, _LEAST_GAIN_A_SPOT = 3.0, 0.03
@@ -26,7 +27,7 @@ _CHANCE_GAIN, _LEAST_GAIN_A_SPOT = 3.0, 0.03
 _FLATTEST_SLOPE_DB = 15.0
 """A loss that grows more slowly than free space's 20 dB a decade is suspect, unless distance explains it well."""
 NO_SNR = "The log shows no SNR below zero, and without SNR a weak LoRa packet reads as the noise floor."
-_GATEWAY_GAP_DB, _WORTH_A_CHANGE_DB, _EARLY_EDGE_DB = 6.0, 1.0, 4.0
+_GATEWAY_GAP_DB, _WORTH_A_CHANGE_DB = 6.0, 1.0
 
 
 def too_flat(survey: Survey) -> list[str]:
@@ -156,12 +157,7 @@ def warn_of_limits(survey: Survey, fitted: Plan, sites: list[dict[str, Any]]) ->
             f"This replaces a calibration on {before:,} spots by one on {fitted.calibration.spots:,}. To keep what "
             "both found, put both logs in one folder and calibrate on that.",
         )
-    if (shift_db := fitted.model.delivery_shift_db) > _EARLY_EDGE_DB:
-        survey.warnings.warn(
-            "packets-stop-early",
-            f"Packets stop about {shift_db:.0f} dB short of the stated sensitivity. The chance of delivery allows for "
-            f"that, but margins do not: raise radio.fade_margin_db by {shift_db:.0f}, or look for interference.",
-        )
+    warn_of_early_edge(fitted, survey.radio.fade_margin_db, survey.warnings)
     sound = (site for site in sites if site["spots"] >= FEWEST_TO_JUDGE)
     losses_db = {site["name"]: site["offset_db"] + site["bias_db"] for site in sound}
     if losses_db and (gap_db := max(losses_db.values()) - min(losses_db.values())) > _GATEWAY_GAP_DB:

@@ -66,7 +66,11 @@ def _sensors(survey: Survey, given: Plan, scene: Scene, spots: dict[str, Any]) -
     if is_fixed := any(names):
         names, devices = names[names != ""], survey.spots.where(rows[names != ""]).devices(survey.kinds)
     elif scene.fields and len(scene.fields.names) <= _MOST_SENSORS:
-        names, devices = np.array(scene.fields.names, object), scene.fields.devices
+        devices = scene.fields.devices
+        types = (devices.kinds[kind].type_name for kind in devices.kind)
+        names = np.array(
+            [f"{name} ({kind})" if kind else name for name, kind in zip(scene.fields.names, types, strict=True)]
+        )
     else:
         return []
     before, after = (BestLinks.of(each, devices) for each in (Scene.of(given, SilentWarningLog()), scene))

@@ -6,11 +6,12 @@ from itertools import product
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
-from covmap.errors import InputError, SilentWarningLog, WarningLog
+from covmap.errors import InputError, SilentWarningLog, WarningLog, listing
 from covmap.geo.crs import in_space_m
 from covmap.geo.grid import GEOD, nearest_turn
-from covmap.jobs.calibration.screening import FLOOR_CLEARANCE_DB, plateau_in, plateau_words
+from covmap.jobs.calibration.screening import FEWEST_TO_JUDGE, FLOOR_CLEARANCE_DB, plateau_in, plateau_words
 from covmap.jobs.calibration.survey import Spots, Survey, group_labels, medians, spots_of
 from covmap.plan.schema import Plan
 from covmap.progress import Progress
@@ -27,6 +28,7 @@ from covmap.scene.radio_setup import radio_of
 from covmap.scene.scene import Scene
 from covmap.tables.logs.log import Log, read_log
 from covmap.tables.mapping import warn_of_absent_columns
+from covmap.tables.network.gateways import Site
 from covmap.tables.network.sites import read_sites
 
 NEAREST_M, FARTHEST_M = 50.0, 100_000.0
@@ -50,7 +52,7 @@ def read_survey(plan: Plan, source: Any, progress: Progress) -> Survey:
     has_places = bool(np.isfinite(log.lat).any())
     is_placed = log.is_fixed | np.isfinite(log.depth_m)
     above_ground = tracker_plan(plan, SilentWarningLog() if is_placed.all() else warnings)
-    scene = Scene.of(above_ground, warnings, progress) if has_places else None
+    scene = Scene.of(plan, warnings, progress) if has_places else None
     gateways = [*(site.gateway for site in sites), radio.gateway]  # a site of -1 is the plan's own gateway
     devices = _devices(plan, Device.of(above_ground), log)
     packets = _packets(plan, devices, gateways, log)
@@ -64,6 +66,7 @@ def read_survey(plan: Plan, source: Any, progress: Progress) -> Survey:
     if not spots.is_heard.any():
         reasons = "; ".join(f"{count:,} {reason}" for reason, count in dropped.items())
         raise InputError(f"{log.source} has no usable row ({reasons}). Check the sites, and that lat comes first.")
+    spots = _without_silent_sites(spots, sites, warnings)
     survey, constant = _without_plateaus(
         Survey(plan, radio, sites, scene, log, devices.kinds, spots, paths, +dropped, warnings)
     )
@@ -91,6 +94,19 @@ def _readings(survey: Survey, constant: list[str]) -> dict[str, Any]:
 
 def _name_of(survey: Survey, site: int) -> str:
     return survey.sites[site].name if site >= 0 else "the gateway"
+
+
+def _without_silent_sites(spots: Spots, sites: list[Site], warnings: WarningLog) -> Spots:
+    """A gateway that heard nothing at all was probably off, and must not darken the model for the others."""
+    indices, counts = np.unique(spots.site, return_counts=True)
+    silent = np.setdiff1d(indices[counts >= FEWEST_TO_JUDGE], spots.site[spots.is_heard])
+    if len(silent):
+        warnings.warn(
+            "gateway-heard-nothing",
+            f"No packet reached {listing(sites[index].name for index in silent if index >= 0)}. Such a gateway is "
+            "taken to have been off, so the survey says nothing of it. Check that it works.",
+        )
+    return spots.where(~np.isin(spots.site, silent))
 
 
 def _without_plateaus(survey: Survey) -> tuple[Survey, list[str]]:
@@ -166,12 +182,24 @@ def _packets(plan: Plan, devices: Devices, gateways: list[Station], log: Log) ->
         loss_db=np.where(np.isnan(log.path_loss_db), lossless_dbm - log.rx_dbm, log.path_loss_db),
         from_rssi=np.isnan(log.path_loss_db).astype(np.int64),
         lossless_dbm=lossless_dbm,
-        truncation_db=lossless_dbm - sensitivity_dbm - _deafer_db(devices.kinds[0].radio, log),
+        truncation_db=lossless_dbm
+        - sensitivity_dbm
+        + np.where(_is_adapted(log), log.adr_cut_db, -_deafer_db(devices.kinds[0].radio, log)),
         distance_m=log.distance_m,
         path=np.zeros(count, np.int64),
         cover=np.zeros(count, np.uint8),
         clutter_db=np.zeros(count) + sum(devices.enclosure),
     )
+
+
+def _is_adapted(log: Log) -> NDArray[np.bool_]:
+    """Each fixed sensor's best link, if ADR is at work. With more loss it would get a slower rate and full power."""
+    factors = log.spreading_factor[log.is_fixed & np.isfinite(log.spreading_factor)]
+    if len(np.unique(factors)) < 2 and not log.adr_cut_db.any():
+        return np.zeros(len(log.site), bool)
+    best_dbm = np.full(log.device_row.max() + 2, -np.inf)
+    np.fmax.at(best_dbm, log.device_row, log.rx_dbm)
+    return log.is_fixed & (log.rx_dbm == best_dbm[log.device_row])
 
 
 def _deafer_db(radio: RadioSystem, log: Log) -> Floats:

@@ -84,6 +84,9 @@ def screened(survey: Survey, design: Design) -> Screening:
         readable_db = np.where(spots.from_rssi, spots.lossless_dbm - _TRUE_RSSI_DBM, np.inf)
         drop(spots.loss_db > readable_db, "near the noise floor, with no SNR")
         truncation_db, widest_db = np.minimum(truncation_db, readable_db), np.minimum(widest_db, readable_db)
+    elif may_have_flat_rssi(survey):  # such a reading can show that the plan is too hopeful, but not the reverse
+        is_weak = spots.lossless_dbm - spots.loss_db < _TRUE_RSSI_DBM - 3
+        drop(is_weak & (spots.from_rssi > 0) & (spots.loss_db < design.base_db), "near the noise floor, with no SNR")
     credible = kept & ~(uncounted & (spots.loss_db > widest_db))
     drop(past_db > 0, "at the edge of reception, where packets go missing")
     survey = replace(survey, spots=replace(spots, truncation_db=truncation_db), dropped=+dropped)

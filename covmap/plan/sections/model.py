@@ -2,10 +2,9 @@
 
 A calibration's values were fitted on top of the rules of its day, so it keeps those that would move its path losses:
 
-| Version | Ld_flat is taken at | Land-cover classes |
-| 1 | the mast's height | as in covmap 0.1 |
-| 2 | the mast's height | as in covmap 0.2 |
-| 3 | the effective height | today's |
+- Versions 1 and 2 take Ld_flat at the mast's height. Their trees are added to the terrain (scene/old_trees.py), their
+  polygons fill cells and have no outline, "hedge" is shrub, and `clutter.polygon_class` wins over a building tag.
+- Version 1 also keeps the land-cover classes of covmap 0.1.
 
 The version stands in [model], so that it goes along when the fitted values are copied elsewhere.
 """
