@@ -186,8 +186,10 @@ class _Reader:
             name, _, rest = path.partition(".")
             if isinstance(document.get(name), list):
                 members = as_objects(document[name])
-                is_page = any(isinstance(member.get(rest.partition(".")[0]), list) for member in members)
-                return [member | {name: member} for member in members] if is_page else [document]
+                inner = rest.partition(".")[0]
+                if not any(isinstance(member.get(inner), list) for member in members):
+                    return [document]
+                return [{key: each[key] for key in each if key != inner} | {name: each} for each in members]
         return records_in(document)
 
     def _table_of(self, name: str, records: Iterable[Any]) -> Table:
