@@ -46,6 +46,7 @@ nav:
       - how-to/sensors.md
       - how-to/survey-team.md
       - how-to/calibration.md
+      - how-to/health.md
       - how-to/compare.md
       - how-to/gis.md
       - how-to/batches.md

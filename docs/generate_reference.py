@@ -97,6 +97,7 @@ EXPLAINED_IN = {
     "link": "../how-to/links.md",
     "range": "../how-to/links.md",
     "calibrate": "../how-to/calibration.md",
+    "health": "../how-to/health.md",
     "place": "../how-to/placement.md",
     "batch": "../how-to/batches.md",
     "fetch": "downloads.md",
