@@ -135,6 +135,7 @@ def test_battery_lives_are_those_of_the_terminal():
 
 def test_a_strong_signal_from_too_few_gateways_is_not_called_weak():
     words = words_of(proposal_of([site_at(height_m=10)], area__min_gateways=2))
+    assert "Some of the rest reaches one gateway, though not as many as were asked for." in words
     assert "near 4.0 ha none too few gateways" in words
     assert "edge 10.0 ha none too weak" in words
 

@@ -84,11 +84,24 @@ def answer(offer: Offer) -> str:
     if len(shares := result.shares_by_type) > 1 and share < 1:
         weakest = min(shares, key=shares.__getitem__)
         words += f" The least covered kind of device is “{weakest}”, at {percent_down(share, 1)}."
+    if once := reach_of_one(offer):
+        words += f" {once}"
     if (target := result.placement and result.placement.target) and share < target - 1e-9:
         words += f" That is short of the aim of {target * 100:g}%."
     if offer.is_operators:
         words += " No gateway is put up: each device has a SIM."
     return words
+
+
+def reach_of_one(offer: Offer) -> str:
+    """Where several gateways are asked for, what falls short may still work. It must not read as dark."""
+    columns = offer.fields.columns
+    pairs = zip(columns["covered_fraction"], columns["worst_margin_db"], strict=True)
+    short = [margin_db is not None and margin_db >= 0 for share, margin_db in pairs if share < 1]
+    if not any(short):
+        return ""
+    some = "All the rest" if all(short) else "Some of the rest"
+    return f"{some} reaches one {offer.station}, though not as many as were asked for."
 
 
 def key_figures(offer: Offer) -> list[tuple[str, str]]:
@@ -200,6 +213,10 @@ def lifetimes(years: BatteryYears | None) -> str:
     return typical if typical == least else f"{typical}; at worst {least}"
 
 
+def type_lifetimes(kind: DeviceTypeFigures) -> str:
+    return lifetimes(kind.battery_years if kind.covered_fraction != 0 else None)
+
+
 def interval(minutes: float) -> str:
     return f"every {minutes / 60:g} hours" if minutes >= 120 and not minutes % 30 else f"every {minutes:g} minutes"
 
@@ -251,6 +268,7 @@ def side_by_side(offers: Sequence[Offer]) -> list[tuple[str, list[str]]]:
         ("Uses", [network(offer) + ", and a SIM in each device" * offer.is_operators for offer in offers]),
         ("Covers", [", ".join(extent_covered(each)) or percent_down(each.covered_fraction or 0) for each in results]),
     ]
+    rows.append(("Besides", list(map(reach_of_one, offers))))
     names = dict.fromkeys(name for each in results for name in each.device_types)
     kinds = {name: [each.device_types.get(name) for each in results] for name in names}
     for name, figures in kinds.items():
@@ -264,9 +282,7 @@ def side_by_side(offers: Sequence[Offer]) -> list[tuple[str, list[str]]]:
             )
         )
     for name, figures in kinds.items():
-        rows.append(
-            (f"Battery: {name}", [each and each.battery_years and lifetimes(each.battery_years) for each in figures])
-        )
+        rows.append((f"Battery: {name}", [each and each.battery_years and type_lifetimes(each) for each in figures]))
     if not kinds:
         rows.append(("Battery life", [each.traffic and lifetimes(each.traffic.battery_years) for each in results]))
     rows.append(("The worst failure loses", [offer.worst_failure and loss(offer.worst_failure) for offer in offers]))
