@@ -12,6 +12,7 @@ from covmap.engine.profile_kernels import ground_at
 from covmap.engine.sweep import Mast
 from covmap.errors import InputError, SilentWarningLog, WarningLog, listing
 from covmap.geo.grid import Grid
+from covmap.geo.outliers import Home, home_of
 from covmap.plan.device_types import plan_for_type
 from covmap.plan.schema import Plan
 from covmap.progress import Progress, silent
@@ -37,7 +38,6 @@ from covmap.terrain.dem import Terrain, tile_name
 from covmap.terrain.surface import Surface
 
 if TYPE_CHECKING:
-    from covmap.geo.outliers import Home
     from covmap.scene.devices.rows import FieldDevices
     from covmap.tables.devices.fields import Fields
     from covmap.terrain.landcover import LandCover
@@ -62,7 +62,7 @@ class Scene:
     fields: "FieldDevices | None" = None
     cached_surface: Surface | None = None
     """What was read already."""
-    home: "Home | None" = None
+    home: Home | None = None
     """The fields without their outliers."""
     candidates: Sequence[Site] | None = None
     """The listed places for more sites; None unless sites may be added."""
@@ -93,31 +93,18 @@ class Scene:
         for site in sites:
             check_antenna(site.name, site.gateway.antenna, radio.frequency_mhz, warnings)
 
-        def terrain_at(home: "Home | None") -> Terrain:
-            return Terrain(plan.terrain, plan.download, *centre_of(*_anchors(home, sites)), warnings, progress)
-
-        home = typed = None
-        masts = [(site.lon, site.lat) for site in (*sites, *candidates)]
+        typed = None
         if plan.area.fields:
-            from covmap.geo.outliers import home_of
             from covmap.scene.devices.rows import FieldDevices
             from covmap.tables.devices.fields import read_fields
 
             fields = fields or read_fields(Path(plan.area.fields), plan.tables, warnings)
             typed = FieldDevices.of(fields, plan, warnings)
-            home = home_of(fields.shapes, masts, may_add_sites=not needs_sites)
-        terrain = terrain_at(home)
-        refuse_sites_off(terrain, sites)
-        if fields:
-            _refuse_fields_off(terrain, fields)
-        if fields and home and not needs_sites:  # only now is it known which fields have ground
-            grounded = home_of(fields.shapes, masts, True, terrain.has_tile_at)
-            if grounded and not np.array_equal(grounded.middles, home.middles):
-                home, terrain = grounded, terrain_at(grounded)
+            typed.devices.warn_of_power(radio, warnings)
+        listed = None if needs_sites else candidates
+        home, terrain = _home_and_terrain(plan, sites, listed, fields, warnings, progress)
         for warning in radio.region_warnings({site.name: site.gateway for site in sites}):
             warnings.warn("over-power-limit", warning)
-        if typed:
-            typed.devices.warn_of_power(radio, warnings)
         landcover = None
         if plan.clutter.given() or terrain.clutter_files:
             from covmap.terrain.landcover import LandCover
@@ -129,7 +116,6 @@ class Scene:
             terrain.warn_of_raised("sensor", [fields.names[i] for i in points], lons, lats, warnings)
         lattice, frame = lattice_and_frame(plan, terrain, *_anchors(home, sites), warnings)
         compile_engine()  # only now, so that a faulty plan is refused without the wait
-        listed = None if needs_sites else candidates
         device = Device(alone, radio)
         return cls(plan, device, propagation, sites, terrain, landcover, lattice, typed, None, home, listed, frame)
 
@@ -220,7 +206,33 @@ class Scene:
         return settings
 
 
-def _anchors(home: "Home | None", sites: Sequence[Site]) -> tuple[list[float], list[float]]:
+def _home_and_terrain(
+    plan: Plan,
+    sites: Sequence[Site],
+    candidates: Sequence[Site] | None,
+    fields: "Fields | None",
+    warnings: WarningLog,
+    progress: Progress,
+) -> tuple[Home | None, Terrain]:
+    """The fields without their outliers, and the terrain around those or else around the sites."""
+
+    def terrain_at(home: Home | None) -> Terrain:
+        return Terrain(plan.terrain, plan.download, *centre_of(*_anchors(home, sites)), warnings, progress)
+
+    masts = [(site.lon, site.lat) for site in (*sites, *(candidates or ()))]
+    home = home_of(fields.shapes, masts, may_add_sites=candidates is not None) if fields else None
+    terrain = terrain_at(home)
+    refuse_sites_off(terrain, sites)
+    if fields:
+        _refuse_fields_off(terrain, fields)
+    if fields and home and candidates is not None:  # only now is it known which fields have ground
+        grounded = home_of(fields.shapes, masts, True, terrain.has_tile_at)
+        if grounded and not np.array_equal(grounded.middles, home.middles):
+            return grounded, terrain_at(grounded)
+    return home, terrain
+
+
+def _anchors(home: Home | None, sites: Sequence[Site]) -> tuple[list[float], list[float]]:
     """The fields fix the cells if they can, so that any choice of sites is judged on the same ones."""
     if home:
         return home.middles[:, 0].tolist(), home.middles[:, 1].tolist()

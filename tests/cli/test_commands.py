@@ -53,7 +53,7 @@ def test_predict_keeps_the_inputs_order_and_columns(two_sites):
     rows = list(csv.DictReader(Path("out.csv").read_text().splitlines()))
     assert list(rows[0]) == [
         "id", "lat", "lon", "site", "height_m", "path_loss_db_input",
-        "distance_km", "path_loss_db", "rx_power_dbm", "margin_db", "los", "spreading_factor_needed",
+        "distance_km", "path_loss_db", "rx_power_dbm", "margin_db", "los", "spreading_factor_needed", "probability",
     ]  # fmt: skip
     assert [(row["id"], row["site"]) for row in rows] == [("007", "0172"), ("007", "'=B"), ("008", "0172")]
     # 0.01° of latitude is 1.1121 km, where Hata suburban with 40 m and 1 m gives 115.684 + 1.588 dB.

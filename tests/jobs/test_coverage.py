@@ -59,7 +59,7 @@ def test_layers_of_several_sites_follow_from_each_sites_own():
         "best_site": np.where(best_db >= 0, best + 1, 0),
         "site_count": (margin_db >= 0).sum(1),
         "los": los.max(1),
-        "probability": norm.cdf((best_db + 12) / 8),
+        "probability": 0.95 * norm.cdf((best_db + 12) / 11),
     }
     assert set(expected["best_site"]) == {0, 1, 2, 3}
     for name, values in expected.items():

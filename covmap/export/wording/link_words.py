@@ -17,7 +17,8 @@ def verdict(summary: dict[str, Any]) -> str:
     if summary.get("ce_level") is not None:
         factor = f" It needs coverage level {summary['ce_level']}."
     years = summary.get("battery_years")
-    battery = f" At {summary['rate_used']} the battery lasts about {years_down(years):g} years." if years else ""
+    rate = f", at {summary['rate_used']}" if summary.get("rate_used") else ""
+    battery = f" The battery lasts about {years_down(years):g} years{rate}." if years else ""
     return f"The link {outcome}; the {direction} decides.{factor}{battery}"
 
 
