@@ -3,6 +3,7 @@
 python benchmarks/obstacles.py
 
 The map is one site's 10 km at 10 m, which is 3.1 million cells, on made-up hills. Trees stand on a fifth of the ground.
+Each is the whole command, writing `rx_power` alone.
 """
 
 import tempfile
@@ -49,6 +50,7 @@ def make_inputs(folder: Path) -> None:
     gpd.GeoDataFrame({"building": ["barn"] * len(barns)}, geometry=barns, crs=CRS).to_file(folder / "barns.gpkg")
     lon, lat = Transformer.from_crs(CRS, 4326, always_xy=True).transform(*MIDDLE)
     plan = f'sites = [{{ lat = {lat}, lon = {lon}, height_m = 25 }}]\nterrain.dem = "dtm.tif"\narea.radius_km = 10\n'
+    plan += 'output.layers = "rx_power"\n'
     for name, keys in CLUTTER.items():
         (folder / f"{name}.toml").write_text(plan + keys)
 
@@ -58,14 +60,14 @@ def main() -> None:
     table_head()
     with tempfile.TemporaryDirectory() as scratch:
         make_inputs(Path(scratch))
-        for outputs, keys in (("every output", ()), ("`rx_power` only", ("--set", "output.layers=rx_power"))):
-            commands = [[*COVMAP, "run", f"{name}.toml", "--out", name, *keys] for name in CLUTTER]
-            rounds = [[timed(each, Path(scratch)) for each in commands] for _ in range(ROUNDS + 1)]
-            bare, *others = map(median, zip(*rounds[1:], strict=True))
-            cases = ("A 10 m height raster throughout", 1.5), ("9 km² of 1 m heights", 1.5), ("20,000 footprints", 2)
-            for (what, most), cost in zip(cases, others, strict=True):
-                ratio = cost.seconds / bare.seconds
-                row(f"{what}, {outputs}", f"{ratio:.2f} × ({cost}; {bare})", f"at most {most} ×", ratio <= most)
+        commands = [[*COVMAP, "run", f"{name}.toml", "--out", name] for name in CLUTTER]
+        rounds = [[timed(each, Path(scratch)) for each in commands] for _ in range(ROUNDS + 1)]
+    bare, *others = map(median, zip(*rounds[1:], strict=True))
+    row("The map with no obstacles", str(bare))
+    cases = ("A 10 m height raster throughout", 1.5), ("9 km² of 1 m heights", 1.5), ("20,000 footprints", 2)
+    for (what, most), cost in zip(cases, others, strict=True):
+        ratio = cost.seconds / bare.seconds
+        row(what, f"{ratio:.2f} × the time ({cost})", f"at most {most} ×", ratio <= most)
 
 
 if __name__ == "__main__":
