@@ -71,6 +71,8 @@ def anchor_paths(keys: dict[str, Any], folder: Path, where: str, held: Mapping[s
         if _rule(dotted).is_table and (hasattr(value, "columns") or hasattr(value, "geom_type")):
             name, frames[name] = _as_file(value, dotted)
             return name
+        if getattr(value, "ndim", 0) > 1:
+            raise InputError(f"{where}: {dotted} takes a file, not a {type(value).__name__}. Save it as one.")
         if isinstance(value, str) and _is_foreign(value):
             raise InputError(f"{where}: {dotted} is the Windows path {value}. Give its path on this computer.")
         return path_in(folder, dotted, value)

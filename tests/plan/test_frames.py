@@ -66,6 +66,11 @@ def test_a_placement_takes_candidates_and_its_sites_go_into_a_plan():
     np.testing.assert_array_equal(again.layer("margin"), placement.coverage.layer("margin"))
 
 
+def test_a_frame_is_no_raster():
+    with pytest.raises(covmap.InputError, match="dem takes a file, not a GeoDataFrame"):
+        plan(dem=FIELDS)
+
+
 def test_a_plans_repr_is_one_short_line():
     covmap.init()
     loaded = covmap.load_plan("plan.toml", {"terrain.dem": "flat"})
