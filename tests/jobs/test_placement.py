@@ -163,6 +163,16 @@ def test_proposals_find_the_hilltop():
     assert placement.sites.to_crs(UTM).distance(Point(CENTRE_XY[0] + 300, CENTRE_XY[1] + 1500))[0] < 1
 
 
+def test_no_place_is_proposed_in_a_building_or_under_measured_trees():
+    barn = write_shapes("barn.gpkg", {"barn": box(-40, -40, 40, 40)})
+    trees = write_dem("chm.tif", lambda x, y: 9 * (np.maximum(abs(x), abs(y)) < 40), half_cells=30)
+    dem = write_dem("knoll.tif", lambda x, y: 100 - np.hypot(x, y) / 20, half_cells=30)
+    keys = {"place__proposals": 1, "area__radius_km": 0.5}
+    for clutter in ({}, {"clutter__polygons": barn, "clutter__polygon_class": "barn"}, {"clutter__heights": trees}):
+        sites = covmap.place(farm_plan({"home": FARMS["middle"]}, dem, **keys, **clutter)).sites
+        assert (sites.to_crs(UTM).distance(Point(CENTRE_XY))[0] > 40) == bool(clutter)
+
+
 def test_a_target_out_of_reach_says_what_can_be_had_and_what_stays_dark():
     summary = covmap.place(farm_plan(candidates=[site_at(-3700, name="W"), site_at(0, name="M")])).summary
     assert (summary["target_met"], summary["gateways"]) == (False, 2)

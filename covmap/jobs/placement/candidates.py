@@ -285,8 +285,13 @@ def _buildable(scene: Scene, land: Surface) -> Mask:
     buildable = ndimage.binary_erosion(np.isfinite(land.terrain_m) & ~land.filled, np.ones((3, 3)))
     if land.cover is not None:
         # On a surface model a wood looks like high ground, and a mast would stand on its treetops.
-        unfit = [each.kind == "water" or (each.canopy_m > 5 and scene.terrain.is_surface) for each in scene.covers]
+        unfit = [
+            each.kind == "water" or each.building != "none" or (each.canopy_m > 5 and scene.terrain.is_surface)
+            for each in land.covers
+        ]
         buildable &= ~np.array(unfit)[land.cover]
+    if land.heights_m is not None:
+        buildable &= ~(land.heights_m > LOWEST_MAST_M)
     return buildable
 
 
