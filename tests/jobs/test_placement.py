@@ -171,6 +171,10 @@ def test_no_place_is_proposed_in_a_building_or_under_measured_trees():
     for clutter in ({}, {"clutter__polygons": barn, "clutter__polygon_class": "barn"}, {"clutter__heights": trees}):
         sites = covmap.place(farm_plan({"home": FARMS["middle"]}, dem, **keys, **clutter)).sites
         assert (sites.to_crs(UTM).distance(Point(CENTRE_XY))[0] > 40) == bool(clutter)
+    yard = write_shapes("yard.gpkg", {"yard": box(-20, -20, 20, 20)})
+    assert (
+        len(covmap.place(farm_plan({"home": FARMS["middle"]}, dem, **keys, **clutter, place__allowed=yard)).sites) == 1
+    )
 
 
 def test_a_target_out_of_reach_says_what_can_be_had_and_what_stays_dark():

@@ -252,7 +252,7 @@ def _proposed_places(
     in_fields = np.zeros(grid.shape, bool)
     in_fields[demand.rows - grid.row, demand.cols - grid.col] = True
     usable = _buildable(scene, land) & (ndimage.distance_transform_edt(~in_fields) <= reach)
-    near = usable.copy()
+    near, usable = usable, usable & _is_open(land)
     if allowed is not None:
         usable &= _centres_in(allowed, grid)
     if forbidden is not None:
@@ -285,14 +285,17 @@ def _buildable(scene: Scene, land: Surface) -> Mask:
     buildable = ndimage.binary_erosion(np.isfinite(land.terrain_m) & ~land.filled, np.ones((3, 3)))
     if land.cover is not None:
         # On a surface model a wood looks like high ground, and a mast would stand on its treetops.
-        unfit = [
-            each.kind == "water" or each.building != "none" or (each.canopy_m > 5 and scene.terrain.is_surface)
-            for each in land.covers
-        ]
+        unfit = [each.kind == "water" or (each.canopy_m > 5 and scene.terrain.is_surface) for each in land.covers]
         buildable &= ~np.array(unfit)[land.cover]
-    if land.heights_m is not None:
-        buildable &= ~(land.heights_m > LOWEST_MAST_M)
     return buildable
+
+
+def _is_open(land: Surface) -> Mask:
+    """With no building or measured tree in the cell. A yard may have no such cell, and is tried all the same."""
+    is_open = np.ones(land.grid.shape, bool) if land.heights_m is None else ~(land.heights_m > LOWEST_MAST_M)
+    if land.cover is not None:
+        is_open &= np.array([each.building == "none" for each in land.covers])[land.cover]
+    return is_open
 
 
 def _centres_in(shapes: Any, grid: Grid) -> Mask:
