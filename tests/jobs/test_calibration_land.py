@@ -214,7 +214,7 @@ def unseen_errors_db(start, log, side_m):
     return np.sqrt(np.mean((np.hstack(predicted_db) - np.concatenate(spots)) ** 2, 1))
 
 
-@pytest.mark.parametrize(("side_m", "reached_db"), [(250, 7.6), (1000, 7.9)])
+@pytest.mark.parametrize(("side_m", "reached_db"), [(250, 6.8), (1000, 7.5)])
 def test_somerset_gains_at_least_a_decibel(data, side_m, reached_db):
     folder = data / "measurements" / "somerset"
     log = pd.read_csv(folder / "log.csv")
