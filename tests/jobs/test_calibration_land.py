@@ -186,7 +186,7 @@ def test_kriging_does_not_brighten_the_edge_and_the_next_drive_goes_there():
         assert calibration.summary["sites"][0]["offset_db"] == 0
         biases_db.append(np.mean(loss_db(calibration.plan, where[edge]) - true_db[edge]))
     assert abs(np.mean(biases_db)) < 1.5, biases_db
-    stops = pd.DataFrame(outlook_of(calibration._survey, plan(), calibration.plan, calibration._columns)["stops"])
+    stops = pd.DataFrame(outlook_of(calibration._survey, plan(), calibration.plan)["stops"])
     assert 5 <= len(stops) <= 10
     assert stops.margin_db.between(-2, 2).all()
 

@@ -30,7 +30,7 @@ from covmap.jobs.calibration.result import Calibration
 from covmap.jobs.calibration.survey import Survey
 from covmap.plan.loading import PlanSource, load_plan
 from covmap.plan.schema import PLAN_FORMAT_VERSION, Plan
-from covmap.plan.sections.model import CALIBRATION_VERSION, has_first_calibration
+from covmap.plan.sections.model import CALIBRATION_VERSION, has_first_calibration, has_old_rules
 from covmap.progress import Progress, silent
 from covmap.radio.delivery import delivery_probability, prediction_sigma_db
 from covmap.radio.numbers import Floats
@@ -85,11 +85,11 @@ def calibrate(
     """
     given = load_plan(plan)
     whole = read_survey(load_plan(given, NEW_CALIBRATION), log, progress)
-    if has_first_calibration(given.model) and whole.scene and whole.scene.landcover:
+    if has_old_rules(given.model) and whole.scene and whole.scene.landcover:
         whole.warnings.warn(
             "calibration-refitted",
-            "The plan's calibration is from covmap 0.1. It is fitted anew on today's land-cover classes, "
-            "and its error before the fit is judged on them too.",
+            f"The plan's calibration is from covmap {'0.1' if has_first_calibration(given.model) else '0.2'}. It is "
+            "fitted anew on today's land-cover classes, and its error before the fit is judged on them too.",
         )
     file_name = None if hasattr(log, "columns") else Path(whole.log.source).name
     before_db = whole.terms_with_db({}).max(0) + whole.correction_db(whole.plan)
@@ -207,13 +207,11 @@ def _delivery(
         loss_db, folds, side_m = best.design.predicted_db(best.fit.coefficients), whole.blocks, None
         loss_db[safe] = best.held_out_db
     sigma_db = (kriged and kriged.near_error_db) or best.row["sigma_db"]
-    deliveries, excess_db = (
-        Deliveries.of(spots.packets, spots.lost, spots.weights),
-        spots.truncation_db - loss_db[counted],
+    deliveries = Deliveries.of(spots.packets, spots.lost, spots.weights)
+    excess_db, stated_db = (
+        spots.truncation_db - each[counted] for each in (loss_db, before_db + whole.noise_relief_db)
     )
-    before = delivery_probability(
-        spots.truncation_db - (before_db + whole.noise_relief_db)[counted], 0.0, whole.plan.model
-    )
+    before = delivery_probability(stated_db, 0.0, whole.plan.model)
     after = deliveries.held_out_chances(excess_db, sigma_db, folds[counted])
     scores = {"side_m": side_m, "before": deliveries.score(before), "after": deliveries.score(after)}
     curve = deliveries.curve(excess_db, sigma_db)

@@ -30,6 +30,7 @@ class BestLinks(NamedTuple):
     margin_db: Floats
     probability: Floats
     sigma_db: Floats
+    loss_db: Floats
     correction_db: Floats
 
     @classmethod
@@ -39,13 +40,14 @@ class BestLinks(NamedTuple):
         for number in np.unique(nearest[:_MOST_SITES_A_POINT]).tolist():
             at = np.flatnonzero((nearest[:_MOST_SITES_A_POINT] == number).any(0))
             links = evaluate_links(scene, scene.sites[number], devices.where(at))
-            own = number + 0 * at, links.margin_db, links.probability, links.sigma_db, correction_db(scene, links.paths)
+            losses_db = links.total_loss_db, correction_db(scene, links.paths)
+            own = number + 0 * at, links.margin_db, links.probability, links.sigma_db, *losses_db
             wins = links.margin_db > np.nan_to_num(best[1, at], nan=-np.inf)
             best[:, at[wins]] = np.array(own)[:, wins]
         return cls(*best)
 
 
-def outlook_of(survey: Survey, given: Plan, plan: Plan, spots: dict[str, Any]) -> dict[str, Any] | None:
+def outlook_of(survey: Survey, given: Plan, plan: Plan) -> dict[str, Any] | None:
     """The `sensors`, the best `stops`, and arrays of lon, lat, correction_db and doubt on a coarse grid.
 
     Doubt is the chance that the map is wrong about whether a place is covered, times the share of the variance that a
@@ -55,33 +57,35 @@ def outlook_of(survey: Survey, given: Plan, plan: Plan, spots: dict[str, Any]) -
         return None
     try:
         scene = Scene.of(plan, SilentWarningLog())
-        return {**_outlook(survey, scene), "sensors": _sensors(survey, given, scene, spots)}
+        return {**_outlook(survey, scene), "sensors": _sensors(survey, given, scene)}
     except InputError:  # it needs ground that cannot be had, which must not cost the calibration
         return None
 
 
-def _sensors(survey: Survey, given: Plan, scene: Scene, spots: dict[str, Any]) -> list[dict[str, Any]]:
+def _sensors(survey: Survey, given: Plan, scene: Scene) -> list[dict[str, Any]]:
     """The log's fixed sensors, or else the plan's fields at their middles, the weakest first."""
-    names, rows = np.unique(spots["sensor"], return_index=True)
-    if is_fixed := any(names):
-        names, devices = names[names != ""], survey.spots.where(rows[names != ""]).devices(survey.kinds)
+    fixed, log = survey.fixed, survey.log
+    listed, rows = np.unique(log.device_row[fixed.log_row], return_index=True)
+    if len(rows):
+        names, devices = [log.sensor[row] for row in fixed.log_row[rows]], fixed.where(rows).devices(survey.kinds)
     elif scene.fields and len(scene.fields.names) <= _MOST_SENSORS:
         devices = scene.fields.devices
-        types = (devices.kinds[kind].type_name for kind in devices.kind)
-        names = np.array(
-            [f"{name} ({kind})" if kind else name for name, kind in zip(scene.fields.names, types, strict=True)]
-        )
+        typed = zip(scene.fields.names, (devices.kinds[kind].type_name for kind in devices.kind), strict=True)
+        names = [f"{name} ({kind})" if kind else name for name, kind in typed]
     else:
         return []
     before, after = (BestLinks.of(each, devices) for each in (Scene.of(given, SilentWarningLog()), scene))
-    sensors = []
+    links = {link: row for row, link in enumerate(zip(log.device_row[fixed.log_row], fixed.site, strict=True))}
+    delivered, sensors = np.where(fixed.is_counted, fixed.delivered, np.nan), []
     for i in sorted(np.flatnonzero(np.isfinite(after.site)), key=after.margin_db.__getitem__):
-        site = scene.sites[int(after.site[i])].name
-        row = {"name": names[i], "site": site, "before_db": before.margin_db[i], "margin_db": after.margin_db[i]}
-        row |= {"probability": after.probability[i], "is_field": not is_fixed}
-        for own in np.flatnonzero((spots["sensor"] == names[i]) & (spots["site"] == site))[:is_fixed]:
-            row["measured_db"] = after.margin_db[i] + spots["calibrated_db"][own] - spots["measured_db"][own]
-            row["delivered"] = survey.spots.delivered[own] if survey.spots.is_counted[own] else np.nan
+        site = int(after.site[i])
+        row = {"name": names[i], "site": scene.sites[site].name, "is_field": not links}
+        row |= {"before_db": before.margin_db[i], "margin_db": after.margin_db[i], "probability": after.probability[i]}
+        if links and (own := links.get((listed[i], site))) is not None:
+            row |= {
+                "measured_db": after.margin_db[i] + after.loss_db[i] - fixed.loss_db[own],
+                "delivered": delivered[own],
+            }
         sensors.append(row)
     return sensors
 

@@ -56,6 +56,7 @@ def read_survey(plan: Plan, source: Any, progress: Progress) -> Survey:
     gateways = [*(site.gateway for site in sites), radio.gateway]  # a site of -1 is the plan's own gateway
     devices = _devices(plan, Device.of(above_ground), log)
     packets = _packets(plan, devices, gateways, log)
+    fixed = packets.where(log.is_fixed)
     paths: list[Paths] = []
     if scene is None:
         # Rows at one distance may be from many directions, so they keep their spread but share one vote.
@@ -67,9 +68,8 @@ def read_survey(plan: Plan, source: Any, progress: Progress) -> Survey:
         reasons = "; ".join(f"{count:,} {reason}" for reason, count in dropped.items())
         raise InputError(f"{log.source} has no usable row ({reasons}). Check the sites, and that lat comes first.")
     spots = _without_silent_sites(spots, sites, warnings)
-    survey, constant = _without_plateaus(
-        Survey(plan, radio, sites, scene, log, devices.kinds, spots, paths, +dropped, warnings)
-    )
+    survey = Survey(plan, radio, sites, scene, log, devices.kinds, fixed, spots, paths, +dropped, warnings)
+    survey, constant = _without_plateaus(survey)
     return replace(survey, readings=_readings(survey, constant))
 
 
@@ -160,9 +160,9 @@ def _packets(plan: Plan, devices: Devices, gateways: list[Station], log: Log) ->
     ends = [[each.radio.budget(gateway).ends(log.direction) for gateway in gateways] for each in devices.kinds]
     budgets = np.array([[(lossless_rx_dbm(*pair), pair[1].sensitivity_dbm) for pair in row] for row in ends])
     lossless_dbm, sensitivity_dbm = budgets[devices.kind, log.site].T
-    lossless_dbm += (
-        np.nan_to_num(log.power_dbm - devices.each(lambda each: each.radio.device.power_dbm)) - log.adr_cut_db
-    )
+    stated_dbm = devices.each(lambda each: each.radio.device.power_dbm)
+    lossless_dbm += np.nan_to_num(log.power_dbm - stated_dbm) - log.adr_cut_db
+    deafer_db = np.where(_is_adapted(log), -log.adr_cut_db, _deafer_db(devices.kinds[0].radio, log))
     count = len(log.site)
     return Spots(
         site=log.site,
@@ -182,9 +182,7 @@ def _packets(plan: Plan, devices: Devices, gateways: list[Station], log: Log) ->
         loss_db=np.where(np.isnan(log.path_loss_db), lossless_dbm - log.rx_dbm, log.path_loss_db),
         from_rssi=np.isnan(log.path_loss_db).astype(np.int64),
         lossless_dbm=lossless_dbm,
-        truncation_db=lossless_dbm
-        - sensitivity_dbm
-        + np.where(_is_adapted(log), log.adr_cut_db, -_deafer_db(devices.kinds[0].radio, log)),
+        truncation_db=lossless_dbm - sensitivity_dbm - deafer_db,
         distance_m=log.distance_m,
         path=np.zeros(count, np.int64),
         cover=np.zeros(count, np.uint8),

@@ -92,7 +92,7 @@ class Calibration:
                 (staging / _CORRECTION).write_text(correction, "utf-8")
             for name, text in self.plan.tables.frames.items():
                 (staging / name).write_text(text, "utf-8")
-            outlook = outlook_of(survey, self._given, self.plan, self._columns) if self.summary["supported"] else None
+            outlook = outlook_of(survey, self._given, self.plan) if self.summary["supported"] else None
             page = calibration_report(self.summary, self._columns, self._relief(outlook), outlook)
             (staging / "report.html").write_text(page, "utf-8")
         names = *_FILES, "calibration.json", *[_CORRECTION] * bool(correction), *self.plan.tables.frames

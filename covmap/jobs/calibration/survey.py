@@ -17,7 +17,7 @@ from covmap.jobs.calibration.regression import Mask, Observations
 from covmap.plan.schema import Plan
 from covmap.radio.clutter import NO_COVER, Cover
 from covmap.radio.networks.system import RadioSystem
-from covmap.radio.numbers import Floats
+from covmap.radio.numbers import Floats, Selection
 from covmap.radio.propagation import PathGeometry, Propagation, apart_m
 from covmap.scene.devices.devices import Device, Devices
 from covmap.scene.models.calibrated import correction_db
@@ -136,7 +136,7 @@ class Spots:
     clutter_db: Floats
     """For a table of distances. Paths have their own."""
 
-    def where(self, chosen: Mask) -> "Spots":
+    def where(self, chosen: Selection) -> "Spots":
         return Spots(*(getattr(self, column.name)[chosen] for column in fields(self)))
 
     def devices(self, kinds: tuple[Device, ...]) -> Devices:
@@ -166,6 +166,8 @@ class Survey:
     log: Log
     kinds: tuple[Device, ...]
     """The tracker, and then those of the fixed sensors."""
+    fixed: Spots
+    """The log's rows of fixed sensors, before any was merged or dropped."""
     spots: Spots
     paths: list[Paths]
     """From each site; none for a table of distances."""
