@@ -99,7 +99,7 @@ def test_a_few_readings_at_the_noise_floor_without_snr_do_not_brighten_the_map()
     log = pd.concat([near.assign(rssi_dbm=covmap.predict(plan(), near).rx_power_dbm), far.assign(rssi_dbm=-117)])
     calibration = covmap.calibrate(plan(), log)
     assert calibration.plan.model.offset_db == pytest.approx(0, abs=0.5)
-    assert warned(calibration, "Add the SNR")
+    assert warned(calibration, "no SNR, add it")
 
 
 def test_packets_that_stop_early_are_a_warning_in_every_answer_until_the_advice_is_taken():

@@ -67,10 +67,10 @@ def test_calibrating_again_moves_to_todays_version_only_if_the_survey_supports_i
     first = fields_plan(**FIRST)
     truth_db = losses_db(plan("level.tif", model__offset_db=-9))
     log = PLACES.assign(path_loss_db=truth_db + np.random.default_rng(2).normal(0, 1, len(PLACES)))
-    assert covmap.calibrate(first, log[:3]).plan == first
+    assert covmap.calibrate(first, log.assign(path_loss_db=40)).plan == first
     covmap.calibrate(first, log).write("out")
     keys = tomllib.loads(Path("out/calibrated.toml").read_text("utf-8"))
-    assert (keys["format_version"], keys["model"]["calibration_version"]) == (2, 2)
+    assert (keys["format_version"], keys["model"]["calibration_version"]) == (2, 3)
     assert np.abs(losses_db("out/calibrated.toml") - truth_db).mean() < 0.5
 
 

@@ -134,7 +134,8 @@ def calibrate(
             words = f"{checks.NO_SNR} Such packets were left out, so the edge of coverage is extrapolated."
             survey.warnings.warn("survey-truncated", words)
         elif no_snr:
-            survey.warnings.warn("survey-without-snr", f"{checks.NO_SNR} So the fit may be too hopeful. Add the SNR.")
+            words = f"{checks.NO_SNR} So the fit may be too hopeful. If the log has no SNR, add it."
+            survey.warnings.warn("survey-without-snr", words)
         for doubt in found.check.doubts if found.check else ():
             survey.warnings.warn("survey-contradicts-plan", doubt)
         checks.warn_of_limits(survey, outcome.plan, summary["sites"])
