@@ -1,4 +1,4 @@
-"""The live planner beside gdal_viewshed: ten sites of 10 km at 30 m, and the Moravian fields. About a minute.
+"""The live planner beside gdal_viewshed: ten sites of 10 km at 30 m, and the Moravian fields. Under two minutes.
 
 python benchmarks/planner.py [--model NAME] [--no-browser]
 """
@@ -12,6 +12,7 @@ import statistics
 import subprocess
 import tempfile
 import time
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Any
 from urllib.parse import urlsplit
@@ -79,6 +80,18 @@ class Client:
             self._time("move" if step else "first", "preview", move)
         self._time("drop", "edit", {"do": "move", **move})
 
+    def first_answer_share(self) -> float:
+        """How much of a search has passed when its first answer's picture has come."""
+        with ThreadPoolExecutor(1) as pool:
+            revision, start = self._ask("GET", "state")["state"]["revision"], time.perf_counter()
+            search = pool.submit(self._ask, "POST", "suggest")
+            while self._ask("GET", "status")["revision"] < revision + 2 and not search.done():  # one is its start
+                time.sleep(0.25)  # as the page does
+            self._ask("GET", "state"), self._ask("POST", "picture", {"viewport": VIEWPORT})
+            first_s = time.perf_counter() - start
+            search.result()
+        return first_s / (time.perf_counter() - start)
+
     def _time(self, kind: str, route: str, keys: object) -> None:
         self.seconds[kind].append(seconds_of(lambda: self._ask("POST", route, keys)["picture"]["url"]))
 
@@ -138,6 +151,9 @@ def main() -> None:
                     hundred.drag(number // 2, 10)
                     viewsheds_s.append(timed(command, folder).seconds if command else math.nan)
             rate = None if options.no_browser else pictures_a_second(address)
+        covmap.demo(folder / "demo")
+        with serving(folder / "demo" / "inputs" / "place.toml") as (_, address):
+            first_share = Client(address).first_answer_share()
 
     def compared(what: str, seconds: float, base_s: float, most: float | None = None) -> None:
         target = (f"at most {most:g} ×", seconds <= most * base_s) if most and base_s == base_s else ()
@@ -153,15 +169,21 @@ def main() -> None:
     compared("From a move to its preview, against `gdal_viewshed`", ten.median_s("move"), viewshed_s, 1)
     compared("The first move of a drag, against `gdal_viewshed`", ten.median_s("first"), viewshed_s)
     compared(
-        "From a drop to the full picture and figures, against `gdal_viewshed`", ten.median_s("drop"), viewshed_s, 4
+        "From a drop to the full picture and figures, against `gdal_viewshed`", ten.median_s("drop"), viewshed_s, 1.5
     )
     compared("A move among 100 sites, against 10", hundred.median_s("move"), ten.median_s("move"), 1.5)
     compared("The first move among 100 sites, against 10", hundred.median_s("first"), ten.median_s("first"))
     compared("A drop among 100 sites, against 10", hundred.median_s("drop"), ten.median_s("drop"))
     growth = late_mb / early_mb - 1
     row("Memory after 1,000 moves, against 100", f"{late_mb:.0f} MB, {growth:+.1%}", "within 10%", growth <= 0.1)
+    row(
+        "From Suggest to a first answer, against the whole search",
+        f"{first_share:.2f} ×",
+        "at most 0.25 ×",
+        first_share <= 0.25,
+    )
     if rate is not None:
-        row("Pictures a second in Chromium during a drag", f"{rate:.0f}", "10 or more", rate >= 10)
+        row("Pictures a second in Chromium during a drag", f"{rate:.0f}", "25 or more", rate >= 25)
 
 
 if __name__ == "__main__":

@@ -10,7 +10,7 @@ from typing import Any
 from covmap.errors import InputError
 from covmap.planner.editing.copies import PlanCopies
 from covmap.planner.editing.draft import Draft, new_id
-from covmap.planner.editing.edits import Change, EditContext, Edited, SnapSite, moved_mast
+from covmap.planner.editing.edits import Change, EditContext, Edited, MoveSite, SnapSite, moved_mast
 from covmap.planner.editing.plan_file import PlanFile, ScratchFolder
 from covmap.planner.editing.survey import SurveyInputs
 from covmap.planner.live.drag import Drag, PreviewResolution
@@ -106,6 +106,15 @@ class Session:
         if not self._is_opened:
             self._is_opened = True
             self.retry()
+
+    def complete(self) -> None:
+        """Make the check that the last move left for later."""
+        self.open()
+        if not (last := self.now.outcome).is_checked:
+            outcome = self._mapper.outcome_of(last.plan, last)
+            with self._committing:
+                commit_task(is_final=False)
+                self.now = replace(self.now, outcome=outcome)
 
     def retry(self) -> None:
         """Map a plan again that had no map, such as after a failed download."""
@@ -218,6 +227,7 @@ class Session:
             suggestion = {"id": shown.id, **shown.details, **change_report(now.outcome, shown.outcome)}
         return plan_report(shown.draft, shown.outcome, messages) | {
             "revision": now.revision,
+            "isChecked": now.outcome.is_checked,
             "file": file.path.name,
             "unsaved": file.is_unsaved(now.draft),
             "leaves": file.file_left_by(now.draft),
@@ -268,8 +278,9 @@ class Session:
     ) -> None:
         last = self.now.outcome
         plan = (file or self.now.file).plan_of(history.draft)
+        in_haste = isinstance(self.pending.get(ticket), MoveSite)
         try:
-            outcome = self._mapper.outcome_of(plan, Outcome(plan) if file else self.now.shown.outcome)
+            outcome = self._mapper.outcome_of(plan, Outcome(plan) if file else self.now.shown.outcome, in_haste)
         except (InputError, OSError) as error:
             if not may_fail or isinstance(error, Cancelled):
                 raise

@@ -139,7 +139,7 @@ def test_from_an_empty_folder_to_a_quotation(farm, serve, visit):
     for key, text in (("quote-customer", "Oak Farm"), ("place-currency", "EUR"), ("quote-tax_percent", "20%")):
         type_in(page, f"#{key}", text)
     told(page, "Tax")
-    expect(page.locator("#total")).to_contain_text("3\u202f700")  # 1200 + 40 × 50 + 5 × 100
+    expect(page.locator("#total")).to_contain_text("3,700")  # 1200 + 40 × 50 + 5 × 100
     page.select_option("#more-tools", "farmhouse")
     page.mouse.click(860, 400)
     expect(page.locator("path.hop")).to_have_count(1)
@@ -156,7 +156,7 @@ def test_from_an_empty_folder_to_a_quotation(farm, serve, visit):
     page.click("#suggest")
     expect(page.locator(".pin.suggested")).to_have_count(1)
     page.wait_for_selector("body[aria-busy=false]")
-    expect(page.locator("#suggestion")).to_contain_text("1\u202f200")
+    expect(page.locator("#suggestion")).to_contain_text("1,200")
     page.click("#accept")
     told(page, "Accepted")
 

@@ -25,7 +25,7 @@ VIEWPORT = {"south": SOUTH, "west": WEST, "north": NORTH, "east": EAST}
 
 
 def assert_same_as_run(planner):
-    assert "error" not in planner.post("save")
+    assert "error" not in planner.post("save") and planner.state["isChecked"]
     live, ran = Coverage(planner.session.now.outcome.map), covmap.run("plan.toml")
     for key in ran.summary.keys() - {"settings", "warnings", "notes", "messages"}:
         assert live.summary[key] == ran.summary[key], key

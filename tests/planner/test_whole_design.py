@@ -58,7 +58,7 @@ def test_what_is_drawn_or_dropped_stands_in_the_way(farm, serve):
     assert lower_by_db(lambda: planner.edit("draw", what="hedge", points=points((-1000, 590), (-800, 590)))) > 0
     hedge = planner.state["features"][0]["id"]
     assert lower_by_db(lambda: planner.edit("feature", id=hedge, keys={"width_m": "12,5", "canopy_m": "30 ft"})) > 1
-    corners = [lon_lat_at(*at) for at in ((-950, 560), (-850, 560), (-850, 575), (-950, 575))]
+    corners = [lon_lat_at(*at) for at in ((-950, 594), (-850, 594), (-850, 620), (-950, 620))]
     nodes = "".join(f'<node id="{i}" lon="{lon}" lat="{lat}"/>' for i, (lon, lat) in enumerate(corners, 1))
     way = "".join(f'<nd ref="{i}"/>' for i in (1, 2, 3, 4, 1)) + '<tag k="building" v="barn"/>'
     osm = f'<?xml version="1.0"?>\n<osm version="0.6">{nodes}<way id="9">{way}</way></osm>'.encode()

@@ -19,9 +19,9 @@ from covmap.scene.mast_coverage import MastCoverage, cover_mast
 from covmap.scene.scene import refuse_sites_off
 from covmap.tables.network.gateways import Site
 
-_FINEST_CELLS, _COARSEST_CELLS = 170, 45
+_FINEST_CELLS, _COARSEST_CELLS = 120, 45
 """Along the radius."""
-_MAX_SWEEP_S = 0.05
+_MAX_SWEEP_S = 0.02  # half of a frame, at 25 a second
 _MOST_SAMPLES, _MOST_PATHS = 40_000, 200
 
 

@@ -1,5 +1,6 @@
 """The map of a draft: `run`, step for step, but reusing what the last plan has in common with the next."""
 
+import dataclasses
 from collections.abc import Collection, Iterator
 from copy import deepcopy
 from dataclasses import dataclass, field, replace
@@ -50,6 +51,8 @@ class Outcome:
     demand: Demand | None = None
     messages: tuple[Message, ...] = ()
     """Warnings and notes."""
+    is_checked: bool = True
+    """False while the warning about the radius is still that of the last outcome."""
     problem: str | None = None
     """Why a plan that was opened has no map."""
 
@@ -64,6 +67,11 @@ MOST_HELD_CELLS = 150_000_000
 Blocks = list[tuple[Grid, BestServer]]
 
 
+class _UncheckedDemand(Demand):
+    def heard_past_radius(self, *_: Any, **__: Any) -> tuple[list[str], int]:
+        return [], 0
+
+
 class IncrementalMapper:
     """For one thread at a time."""
 
@@ -71,7 +79,8 @@ class IncrementalMapper:
         self._progress = progress
         self._rest: tuple[dict[MastKey, MastCoverage], Blocks] = ({}, [])
 
-    def outcome_of(self, plan: Plan, last: Outcome) -> Outcome:
+    def outcome_of(self, plan: Plan, last: Outcome, in_haste: bool = False) -> Outcome:
+        """`in_haste` leaves out the check beyond the radius, which takes a third of the time and gives one warning."""
         fields, of_fields = fields_in(Path(plan.area.fields), plan.tables) if plan.area.fields else (None, ())
         if not plan.sites and not fields:
             own_terrain(plan)  # so that a bad DEM is told of at once
@@ -95,8 +104,12 @@ class IncrementalMapper:
             warnings.add_all(found.warnings)
         # A frame counts each site's own cells in it, so it needs the masts one by one.
         parts = self._parts(masts, replace(last, masts={}) if scene.frame else last)
-        coverage = fold_masts(_without_site_rasters(scene), radius_m, demand, parts, warnings)
-        return Outcome(plan, fields, scene, coverage, grid, radius_m, masts, demand, tuple(warnings))
+        judged = demand
+        if in_haste and demand:
+            judged = _UncheckedDemand(*(getattr(demand, each.name) for each in dataclasses.fields(demand)))
+            warnings.add_all(each for each in last.messages if each.code == "fields-cut-by-radius")
+        coverage = fold_masts(_without_site_rasters(scene), radius_m, judged, parts, warnings)
+        return Outcome(plan, fields, scene, coverage, grid, radius_m, masts, demand, tuple(warnings), judged is demand)
 
     def rest_of(self, outcome: Outcome, leaving: Collection[MastKey]) -> Blocks:
         """The map without those masts. Only the cells that they reach are folded again."""

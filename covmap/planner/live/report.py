@@ -11,7 +11,7 @@ import shapely
 from covmap.errors import InputError, Message, SilentWarningLog
 from covmap.export.result import change_between
 from covmap.export.wording.link_words import advice_words, loss_lines, mast_words, obstacle_words, verdict
-from covmap.export.wording.map_words import assumptions, direction_line, sensor_lines
+from covmap.export.wording.map_words import assumptions, direction_line, extent_covered, sensor_lines
 from covmap.geo.grid import GEOD
 from covmap.jobs.coverage.spots import best_servers
 from covmap.jobs.link import examine_link
@@ -65,6 +65,7 @@ def plan_report(draft: Draft, outcome: Outcome, more: Iterable[Message]) -> dict
         "forms": forms(draft, in_effect),
         "keys": {key: draft.get(key) for key in _LISTED_KEYS},
         "assumptions": [*assumptions(result), direction_line(result), *sensor_lines(result)] if result else [],
+        "extent": extent_covered(result) if result else [],
         "layers": layer_titles(result) if result else [],
         "radiusM": outcome.radius_m,
         "credits": scene.credits if scene else [],

@@ -60,8 +60,9 @@ function takeIn({ state, messages }, kind = "news") {
 }
 
 async function refresh() {
+  const before = store.state?.revision;
   takeIn(await get("state"));
-  await refreshCoverage();
+  if (before !== store.state?.revision && !store.drag) await refreshCoverage();
 }
 
 export const load = () => attempt(refresh);
@@ -204,7 +205,7 @@ async function checkStatus() {
   const { progress, revision, unsaved, ...status } = answer;
   update({ progress, status: JSON.stringify(status) === JSON.stringify(store.status) ? store.status : status });
   const { state, busy, drag } = store;
-  if (state && !busy && !drag && (revision > state.revision || unsaved !== state.unsaved)) await refresh().catch(tellOf);
+  if (state && !busy && !drag && (revision > state.revision || !state.isChecked || unsaved !== state.unsaved)) await refresh().catch(tellOf);
 }
 
 /** Keeps an eye on long work, on the files, and on other tabs. */

@@ -66,6 +66,8 @@
 /**
  * @typedef {object} State
  * @property {number} revision
+ * @property {boolean} isChecked If not, asking again may give another warning.
+ * @property {string[]} extent The hectares and devices that are covered.
  * @property {string} file
  * @property {boolean} unsaved
  * @property {string | null} leaves The sites file that the plan will no longer read once it is saved.

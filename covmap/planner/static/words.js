@@ -15,10 +15,10 @@ export const signed = (value, digits = 1) => (value < 0 ? "" : "+") + figure(val
 /** @param {number} count @param {string} word */
 export const counted = (count, word) => `${count} ${word}${count === 1 ? "" : "s"}`;
 
-/** With a space between thousands, which nobody takes for a decimal mark. @param {number} amount @param {string | null} [currency] */
+/** As in the proposal. @param {number} amount @param {string | null} [currency] */
 export function money(amount, currency) {
-  const digits = amount.toFixed(2).replace(/\.00$/, "").replace(/\B(?=(\d{3})+(?!\d))/g, "\u202f");
-  return !currency ? digits : /^\P{L}$/u.test(currency) ? currency + digits : `${digits}\u00a0${currency}`;
+  const digits = amount.toLocaleString("en", { minimumFractionDigits: 2, maximumFractionDigits: 2 }).replace(/\.00$/, "");
+  return !currency ? digits : ["€", "$", "£"].includes(currency) ? currency + digits : `${digits}\u00a0${currency}`;
 }
 
 /** @param {string[]} names */

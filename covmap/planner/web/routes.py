@@ -76,7 +76,7 @@ class Routes:
 
     async def state(self, _: Request) -> Any:
         with suppress(Cancelled):
-            return await self._changed(self._session.open)
+            return await self._changed(self._session.complete)
         return await self._changed(lambda: None)
 
     async def status(self, _: Request) -> Any:

@@ -12,14 +12,23 @@ import { latLngOf, map, placeOf, shownViewport } from "./view.js";
 /** The gateway that is being dragged. @type {{ id: number } | null} */
 let held = null;
 
-const preview = newestOnly(async (/** @type {[{ id: number }, Place]} */ [own, place]) => {
-  if (held !== own) return;
-  const answer = await post("preview", { id: own.id, ...place, viewport: shownViewport() }).catch((error) => ({ error: error.message }));
+/** The newest place that has not been sent. @type {Place | null} */
+let unsent = null;
+let previewsUnderWay = 0;
+
+/** Two are asked for at a time, so that the server sweeps the next while the page draws the last. */
+async function preview() {
+  if (!held || !unsent || previewsUnderWay > 1) return;
+  const [own, move, ticket] = [held, { id: held.id, ...unsent }, coverage.nextTicket()];
+  unsent = null;
+  previewsUnderWay++;
+  const answer = await post("preview", { ...move, viewport: shownViewport() }).catch((error) => ({ error: error.message }));
+  previewsUnderWay--;
+  preview();
   if (held !== own || answer.stale) return;
-  // Not awaited: the next position is swept while this picture is decoded.
-  if (answer.picture) coverage.show(answer.picture, coverage.nextTicket());
-  update({ drag: { coveredFraction: answer.coveredFraction, hops: answer.hops }, dragError: answer.error ?? "" });
-});
+  if (answer.picture) await coverage.show(answer.picture, ticket);
+  if (held === own) update({ drag: { coveredFraction: answer.coveredFraction, hops: answer.hops }, dragError: answer.error ?? "" });
+}
 
 /** The first move has the other gateways to fold. The server does that as soon as the pointer is over the pin. */
 const prepareToMove = newestOnly(async (/** @type {{ id: number } & Place} */ move) => {
@@ -30,7 +39,8 @@ const prepareToMove = newestOnly(async (/** @type {{ id: number } & Place} */ mo
 function moveTo(id, place) {
   if (held?.id !== id) held = { id };
   if (!store.drag) update({ drag: {} });
-  preview([held, place]);
+  unsent = place;
+  preview();
 }
 
 /** `onAnswer` comes before the picture, so that a refused pin goes back at once.

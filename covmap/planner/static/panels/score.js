@@ -7,13 +7,16 @@ import { counted, figure, listing, money, percent, signed, yearsDown } from "../
 /** @param {number} gain @param {string} text */
 const chip = (gain, text) => element("b", { className: `chip ${gain > 0 ? "good" : "bad"}` }, text);
 
+/** Rounded towards no change. @param {number} gain */
+const shareChip = (gain) => Math.abs(gain) >= 0.001 && chip(gain, `${gain > 0 ? "+" : "−"}${percent(Math.abs(gain), 1)}`);
+
 /** @param {number} share */
 const meter = (share) => element("div", { className: "meter" }, element("i", { style: { width: `${share * 100}%` } }));
 
 /** @param {import("../types.js").Change} change */
 function changeLines({ description, km2, fraction, won, lost }) {
   const gains = [
-    fraction !== null && Math.abs(fraction) >= 0.0005 && chip(fraction, `${signed(fraction * 100)}% of fields`),
+    shareChip(fraction ?? 0),
     Math.abs(km2) >= 0.05 && chip(km2, `${signed(km2)} km²`),
   ];
   const names = [won.length && `Better: ${listing(won)}.`, lost.length && `Worse: ${listing(lost)}.`].filter(Boolean).join(" ");
@@ -39,12 +42,13 @@ watch(["state", "drag"], () => {
   const share = estimate ?? summary.covered_fraction;
   const headline = summary.fields ? (estimate === null ? "" : "≈ ") + percent(share, 1) : area;
   const years = summary.traffic?.battery_years;
-  const facts = summary.fields && [`${summary.fields.covered} of ${summary.fields.count} wholly covered`, `${area} of land`].join(" · ");
-  const types = Object.entries(summary.device_types ?? {}).map(([name, each]) => `${name} ${percent(each.covered_fraction)}`);
-  const subject = !summary.fields ? " covered" : types.length > 1 ? " of the worst type" : " of the fields";
+  const facts = summary.fields && [...state.extent, `${area} of land`].join(" · ");
+  const types = Object.entries(summary.device_types ?? {}).map(([name, each]) => `${name}\u00a0${percent(each.covered_fraction)}`);
+  const worst = Object.keys(summary.device_types ?? {}).find((name) => summary.device_types?.[name].covered_fraction === summary.covered_fraction);
+  const subject = !summary.fields ? " covered" : types.length > 1 ? ` of the worst type${drag || summary.covered_fraction === 1 ? "" : `, ${worst}`}` : " of the fields";
   const change = state.suggestion ? { ...state.suggestion, description: "All figures are with the suggestion." } : state.change;
   const gain = estimate === null ? 0 : estimate - summary.covered_fraction;
-  const preview = [element("p", {}, "A coarser preview ", Math.abs(gain) >= 0.0005 && chip(gain, `${signed(gain * 100)}% of fields`))];
+  const preview = [element("p", {}, "A coarser preview ", shareChip(gain))];
   show(
     byId("score"),
     element(
