@@ -1,9 +1,10 @@
 """[tables.columns] at work: which of its lines hold for which table, and which fit none."""
 
 import difflib
-from collections.abc import Collection
+from collections.abc import Collection, Iterable
 from contextlib import suppress
 from dataclasses import replace
+from functools import cache
 from typing import Any
 
 from covmap.errors import InputError, SilentWarningLog, WarningLog, listing, suggest
@@ -126,6 +127,7 @@ def sites_table(path: str, plan: Plan, warnings: WarningLog) -> Table:
 
 
 def lines_found(table: Table) -> set[str]:
+    """The lines of [tables.columns] that fit it, and those of [tables.where] as where.NAME."""
     headings = list(table.columns)
     lines = table.keys.shared_columns | {f"where.{name}": [name] for name in table.keys.conditions()}
     return {ours for ours, theirs in lines.items() if heading_called(theirs, headings)}
@@ -167,31 +169,36 @@ def warn_of_absent_columns(
     files = {"sites": plan.sites, "candidates": plan.place.candidates, "fields": plan.area.fields}
     files = {each: path for each, path in files.items() if isinstance(path, str)}
     kinds = [*files, *filter(None, [kind])]
-    absent = {
-        ours: theirs
-        for ours, theirs in plan.tables.shared_columns.items()
-        if ours not in found and "" not in theirs and any(_reads(each, ours) for each in kinds)
-    }
-    settled = {name for each in TABLE_KINDS for name in plan.tables.conditions(each)}
-    if not (plan.clutter.polygons or plan.place.allowed or plan.place.forbidden or plan.area.clip or plan.log.devices):
-        absent |= {f"where.{name}": [name] for name in plan.tables.conditions() if name not in settled}
-        absent = {ours: theirs for ours, theirs in absent.items() if ours not in found}
-    headings: list[str] = []
-    for each, path in files.items():
-        if any(ours.startswith("where.") or _reads(each, ours) for ours in absent):
-            with suppress(InputError):  # the job that needs this file will say what is wrong with it
-                table = table_for(each, path, plan.tables, SilentWarningLog())
-                headings += table.columns
-                absent = {ours: absent[ours] for ours in absent if ours not in lines_found(table)}
-    for ours, theirs in absent.items():
+
+    @cache
+    def read(each: str) -> Table | None:
+        with suppress(InputError):  # the job that needs this file will say what is wrong with it
+            return table_for(each, files[each], plan.tables, SilentWarningLog())
+        return None
+
+    def warn_if_absent(line: str, theirs: list[str], readers: Iterable[str], may_be_for_a_log: bool) -> None:
+        tables = [table for each in readers if each in files and (table := read(each)) is not None]
+        if any(line.removeprefix("columns.") in lines_found(table) for table in tables):
+            return
+        headings = [heading for table in tables for heading in table.columns]
         near = difflib.get_close_matches(listing(theirs), headings, n=1, cutoff=0.75)
-        if kind is None and key_called(ours) in _PLACE and not near:
-            continue  # every table here has its place, so the line is for a log or points
-        warnings.warn(
-            "unused-setting",
-            f"tables.{'' if ours.startswith('where.') else 'columns.'}{ours} has no effect: no table here has a column "
-            f"{listing(map(repr, theirs))}." + (f" Did you mean '{near[0]}'?" if near else ""),
-        )
+        if near or not may_be_for_a_log:
+            warnings.warn(
+                "unused-setting",
+                f"tables.{line} has no effect: no table here has a column {listing(map(repr, theirs))}."
+                + (f" Did you mean '{near[0]}'?" if near else ""),
+            )
+
+    for ours, theirs in plan.tables.shared_columns.items():
+        readers = [each for each in kinds if _reads(each, ours)]
+        if readers and ours not in found and "" not in theirs:
+            # Every table here has its place already.
+            warn_if_absent(f"columns.{ours}", theirs, readers, kind is None and key_called(ours) in _PLACE)
+    has_other_tables = any((plan.clutter.polygons, plan.place.allowed, plan.place.forbidden, plan.area.clip))
+    overridden = {name for each in TABLE_KINDS for name in plan.tables.conditions(each)}
+    for name in sorted(plan.tables.conditions().keys() - overridden):
+        if f"where.{name}" not in found and not has_other_tables and not plan.log.devices:
+            warn_if_absent(f"where.{name}", [name], kinds, False)
 
 
 def _reads(kind: str, ours: str) -> bool:

@@ -109,7 +109,7 @@ def test_lines_that_fit_nothing_are_named(said):
 def test_batch_columns_may_set_plan_keys(said):
     keys = plan_with({"survey": "Hof", "radius_km": "R"}).tables
     table = table_for("batch", written("batch.csv", "Hof,lat,lon,R\nA,49,16,2\n"), keys, said)
-    assert (table.texts("survey"), overriding_columns(table)) == (["A"], {"radius_km": "area.radius_km"})
+    assert (table.texts("survey"), overriding_columns(table, plan_with({}))) == (["A"], {"radius_km": "area.radius_km"})
 
 
 MESSAGES = "\n".join(

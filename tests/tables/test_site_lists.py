@@ -128,6 +128,7 @@ def test_only_lte_carries_nbiot_and_the_advice_picks_an_operator():
     assert [site.lat for site in sites] == [49.1]
     assert "operators" not in warnings
     assert "all are mapped as LoRa" in listed(TOWERS)[1]
+    assert listed("lat,lon,backhaul\n49,16,4G\n49.1,16,WiFi\n")[1] == ""
     with pytest.raises(InputError, match="only GSM cells"):
         listed("radio,lat,lon\nGSM,49,16\n", NBIOT)
 
@@ -234,6 +235,14 @@ def test_a_register_may_repeat_its_rows_and_ids():
     sites, warnings = listed("site_id,lat,lon\n7,49.1,16\n7,49.1,16\n8,49.2,16\n8,49.3,16\n")
     assert [site.name for site in sites] == ["7", "8 (row 4)", "8 (row 5)"]
     assert "as a repeat is row 3" in warnings
+
+
+def test_the_advice_on_duplicate_names_works():
+    text = "name,lat,lon\nMast,49.1,16\nMast,49.2,16\n"
+    with pytest.raises(InputError, match="Duplicate site names") as error:
+        listed(text)
+    assert 'name = "" under [tables.columns.sites]' in str(error.value)
+    assert [site.name for site in listed(text, {"tables.columns.sites.name": ""})[0]] == ["site-1", "site-2"]
 
 
 def test_advice_is_checked_against_the_values():

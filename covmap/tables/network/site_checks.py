@@ -52,6 +52,7 @@ _TECHNOLOGY = re.compile(
     r"\b(gsm|umts|w?cdma|lte(-?m)?|nb-?iot|nr|[2-5]g|lora(wan)?|sigfox|tetra|wi-?fi)(?![a-z])[ _-]?\d*", re.IGNORECASE
 )
 _TECHNOLOGY_HEADING = re.compile(r"^(radio|rat|act|standard)$|tech|system|generation|(radio|network)type")
+_BACKHAUL_HEADING = re.compile(r"backhaul|uplink|internet|connect|modem|^wan|^sim")
 _CARRIES_NBIOT = re.compile(r"lte|nb-?iot|4g|e-?utra", re.IGNORECASE)
 _OPERATOR = re.compile(
     r"(network|mobile)?(operator|operateur|operador|betreiber|provider|licensee|carrier|mno)(name|id)?"
@@ -83,46 +84,54 @@ def rows_of_network(table: Table, plan: Plan) -> Table:
     """A list of towers often has every technology and operator, and a device can use only one of each."""
     if table.kind == "candidates":  # any tower can carry a gateway
         return table
+    is_lora = PRESETS[plan.radio.preset].is_lora
     chosen = {heading_called([name], list(table.columns)) for name, wanted in table.keys.conditions().items() if wanted}
-    heading = next((each for each in table.columns if _names_technologies(table, each)), None)
-    if heading and heading not in chosen:
-        cells = table.columns[heading]
-        serving = [i for i, cell in enumerate(cells) if not cell.strip() or _CARRIES_NBIOT.search(cell)]
-        if not PRESETS[plan.radio.preset].is_lora and len(serving) < len(table):
-            others = listing(sorted({cell.strip() for cell in cells} - {cells[i].strip() for i in serving}))
-            advice = f"{_choice(heading, cells[serving[0] if serving else 0])} to choose for yourself."
-            if not serving:
-                raise InputError(f"{table.source} has only {others} cells, and NB-IoT needs LTE. {advice}")
-            table.warnings.warn(
-                "technologies-left-out",
-                f"{table.source}: only the LTE rows are used, since {others} cells do not carry NB-IoT. {advice}",
-            )
-            table = table.subset(serving)
-        elif PRESETS[plan.radio.preset].is_lora and len(names := _distinct(cells)) > 1:
+    technology = next((heading for heading in table.columns if _names_technologies(table, heading)), None)
+    if technology and technology not in chosen:
+        if not is_lora:
+            table = _lte_rows(table, technology)
+        elif len(names := _distinct(table.columns[technology])) > 1:
+            likeliest = next((name for name in names if "lora" in name.lower()), names[0])
             table.warnings.warn(
                 "several-technologies",
                 f"{table.source} lists {listing(names)} sites, and all are mapped as LoRa gateways. "
-                f"{_choice(heading, next((name for name in names if 'lora' in name.lower()), names[0]))} to choose.",
+                f"{_choice(technology, likeliest)} to choose.",
             )
-    operators = [each for each in table.columns if _OPERATOR.fullmatch(squashed(each))]
+    operators = [heading for heading in table.columns if _OPERATOR.fullmatch(squashed(heading))]
     if operators and not chosen & set(operators) and len(names := _distinct(table.columns[operators[0]])) > 1:
         table.warnings.warn(
             "several-operators",
             f"{table.source} has the sites of {len(names)} operators ('{operators[0]}' is {listing(names)}), and all "
             f"are mapped as one network. {_choice(operators[0], names[0])} to keep one.",
-            "The map counts the sites of several operators, and a device may be able to use only one of them.",
+            None if is_lora else "The map counts the towers of several operators, and a SIM may use only one of them.",
         )
     return table
 
 
-def _names_technologies(table: Table, heading: str) -> bool:
-    names = _distinct(table.columns[heading])
-    if _TECHNOLOGY_HEADING.search(squashed(heading)) and any(map(_TECHNOLOGY.search, names)):
-        return True
-    is_all_technologies = all(
-        _TECHNOLOGY.search(each) and not _TECHNOLOGY.sub("", each).strip(" ,;/+") for each in names
+def _lte_rows(table: Table, heading: str) -> Table:
+    cells = table.columns[heading]
+    others = {cell for cell in cells if cell.strip() and not _CARRIES_NBIOT.search(cell)}
+    if not others:
+        return table
+    kept = [index for index, cell in enumerate(cells) if cell not in others]
+    advice = f"{_choice(heading, cells[kept[0] if kept else 0])} to choose for yourself."
+    if not kept:
+        raise InputError(f"{table.source} has only {listing(sorted(others))} cells, and NB-IoT needs LTE. {advice}")
+    table.warnings.warn(
+        "technologies-left-out",
+        f"{table.source}: only the LTE rows are used, since {listing(sorted(others))} cells do not carry NB-IoT. "
+        f"{advice}",
     )
-    return bool(names) and is_all_technologies and heading != table.find("name")
+    return table.subset(kept)
+
+
+def _names_technologies(table: Table, heading: str) -> bool:
+    if heading == table.find("name") or _BACKHAUL_HEADING.search(squashed(heading)):
+        return False
+    names = _distinct(table.columns[heading])
+    if _TECHNOLOGY_HEADING.search(squashed(heading)):
+        return any(map(_TECHNOLOGY.search, names))
+    return bool(names) and all(_TECHNOLOGY.search(each) and not squashed(_TECHNOLOGY.sub("", each)) for each in names)
 
 
 def _distinct(cells: list[str]) -> list[str]:
@@ -156,7 +165,7 @@ def warn_of_unused_columns(table: Table, plan: Plan, gateway: Station) -> None:
                 notes[heading] = (
                     f"{start}, since height above the sea is not the mast's. Every mast is taken as "
                     f"{gateway.height_m:g} m. Add a column height_m, or set gateway.height_m. If it is above the "
-                    f'ground, add height_m = "{heading}" under [tables.columns.sites].'
+                    f"ground, {_line('height_m', heading, table)}."
                 )
             elif "height_m" in lacking and is_figure and table.shapes is None and plain in ("alt", "altm"):
                 figures.append(heading)  # other planners' word for the height above ground
@@ -164,16 +173,13 @@ def warn_of_unused_columns(table: Table, plan: Plan, gateway: Station) -> None:
             notes[heading] = f"{start}. Did you mean '{spellings[near[0]]}'?"
         elif _LIKE_HEIGHT.search(plain):
             if "height_m" in lacking:
-                notes[heading] = (
-                    f"{start}. If it is the antenna's height above ground, name it height_m or height_ft. "
-                    + _line("height_m", heading, table).replace("To read it,", "Or")
-                )
+                advice = f"name it height_m or height_ft, or {_line('height_m', heading, table)}"
+                notes[heading] = f"{start}. If it is the antenna's height above ground, {advice}."
             elif squashed(table.find("height_m") or "") != "heightm" and not table.is_mapped("height_m"):
                 notes[heading] = f"{start}: '{table.find('height_m')}' gives the antenna's height above ground."
         elif _LIKE_PRICE.search(plain):
-            notes[heading] = f"{start}, so it is in no total." + f" {_line('cost', heading, table)}" * (
-                not table.find("cost")
-            )
+            advice = "" if table.find("cost") else f" To read it, {_line('cost', heading, table)}."
+            notes[heading] = f"{start}, so it is in no total.{advice}"
         elif _LIKE_RADIO_KEY.search(plain):
             figures.append(heading)
         elif _NOT_RADIO.match(plain):
@@ -189,9 +195,7 @@ def warn_of_unused_columns(table: Table, plan: Plan, gateway: Station) -> None:
             f'line such as KEY = "{figures[0]}" under [tables.columns].'
         )
     if ids:
-        sentences.append(
-            f'{_unused(ids)}. If a log knows the sites by it, add gateway_id = "{ids[0]}" under [tables.columns.sites].'
-        )
+        sentences.append(f"{_unused(ids)}. If a log knows the sites by it, {_line('gateway_id', ids[0], table)}.")
     if sentences:
         table.warnings.warn("unused-column", f"{table.source}: {' Also, '.join(sentences)}")
 
@@ -214,7 +218,7 @@ def warn_of_odd_values(source: str, sites: Sequence[Site], shared: GatewayKeys, 
 
 
 def _line(key: str, heading: str, table: Table) -> str:
-    return f'To read it, add {key} = "{heading}" under [tables.columns.{table.kind or "sites"}].'
+    return f'add {key} = "{heading}" under [tables.columns.{table.kind or "sites"}]'
 
 
 def _unused(headings: list[str]) -> str:
