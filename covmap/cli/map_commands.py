@@ -26,18 +26,20 @@ if TYPE_CHECKING:
     from covmap.parallel.workers import SecondProcess
 
 _MOST_LISTED_SITES = 20
-_DRAWING = {"png": "covmap.export.figures.map_figure", "proposal": "covmap.export.proposal.drawing"}
-_NEEDING_PANDAS = {"map": "covmap.export.pages.web_map", "gpkg": "pyogrio", "geojson": "pyogrio"}
+_SLOW_IMPORTS = {
+    "png": ("covmap.export.figures.map_figure", "matplotlib.backends.backend_agg"),
+    "proposal": ("covmap.export.proposal.drawing", "matplotlib.backends.backend_agg"),
+    "map": ("covmap.export.pages.web_map",),
+    "gpkg": ("covmap.export.gis.vectors", "pyogrio"),
+    "geojson": ("covmap.export.gis.vectors", "pyogrio"),
+}
 
 
 def drawing_process(plan: "covmap.Plan") -> "SecondProcess":
     """The writers' libraries take longer to load than a map takes to compute, so this one loads them meanwhile."""
     from covmap.parallel.workers import SecondProcess
 
-    modules = [module for name, module in _DRAWING.items() if plan.output.wants(name)]
-    modules += ["matplotlib.backends.backend_agg"] if modules else []
-    if not plan.area.fields:
-        modules += [module for name, module in _NEEDING_PANDAS.items() if plan.output.wants(name)]
+    modules = [module for name, own in _SLOW_IMPORTS.items() if plan.output.wants(name) for module in own]
     return SecondProcess().start(*modules) if modules else SecondProcess()
 
 

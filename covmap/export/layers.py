@@ -120,6 +120,10 @@ class Layer(RasterFormat):
     click: ClickRow | None = None
     """Besides the power, margin, site, sight and spreading factor, which the pop-up always has."""
 
+    def __reduce__(self) -> tuple[Callable[[str], "Layer"], tuple[str]]:
+        """By name, since its functions do not pickle and a result must."""
+        return _layer_named, (self.name,)
+
 
 def _for_lora(setup: MapSetup) -> str | None:
     preset = setup.radio.preset
@@ -283,6 +287,10 @@ _LAYERS = (
     ),
 )  # fmt: skip
 LAYERS = {layer.name: layer for layer in _LAYERS}
+
+
+def _layer_named(name: str) -> Layer:
+    return LAYERS[name]
 
 
 def layer_names(setup: MapSetup) -> tuple[str, ...]:

@@ -1,6 +1,7 @@
 """Results as a notebook uses them: in memory, or read back from their folder."""
 
 import json
+import pickle
 from pathlib import Path
 from typing import get_args
 
@@ -60,6 +61,13 @@ def test_a_loaded_result_equals_the_one_in_memory():
     assert repr(coverage).startswith("<Coverage: 1 site, 3.14 km² covered, 66.6% of 3 fields")
     with pytest.raises(covmap.InputError, match="no layer 'rx_power'"):
         loaded.layer("rx_power")
+
+
+def test_a_result_can_come_back_from_another_process():
+    coverage = farm()
+    coverage.write("out")
+    for result in (coverage, covmap.load_result("out")):
+        assert pickle.loads(pickle.dumps(result)).to_xarray().equals(result.to_xarray())
 
 
 def test_a_summary_that_has_lost_a_figure_is_refused_by_its_key():

@@ -106,6 +106,7 @@ def write_fields_csv(path: Path, fields: FieldTable) -> None:
 
 def write_fields_geopackage(path: Path, fields: FieldTable, result: Result) -> None:
     """The layer `fields` has every row. If their types are mixed, each type has a layer of its own too."""
+    path.unlink(missing_ok=True)  # a second process may have left it half written
     crs, credits = vector_crs(result) or WGS84, result.attribution
     shapes = in_crs(shapely.force_2d(fields.shapes), WGS84, crs)
     dimensions = shapely.get_dimensions(shapes)
@@ -143,7 +144,9 @@ def band_outlines(bands: NDArray[np.uint8]) -> dict[int, Any]:
 
 def write_band_geopackage(path: Path, result: Result, grid: Grid, outlines: dict[int, Any]) -> None:
     """In the rasters' CRS unless the plan names another, with the sites as a second layer."""
+    path.unlink(missing_ok=True)  # a second process may have left it half written
     sites = [site.record() for site in result.sites]
+    path.unlink(missing_ok=True)  # a second process may have left it half written
     crs, credits = vector_crs(result) or grid.crs, result.attribution
     write_features(
         path, "bands", placed(outlines, grid, crs), _band_columns(result, outlines), crs, credits, "MultiPolygon"

@@ -34,13 +34,8 @@ from covmap.tables.network.sites import read_sites
 
 Writers = dict[str, Callable[[Path], object]]
 _EXPORTS = {"kmz": "map.kmz", "gpkg": "bands.gpkg", "geojson": "bands.geojson", "map": "map.html", "png": "map.png"}
-_FIRST = (
-    "map.png",
-    "proposal.html",
-    "bands.gpkg",
-    "bands.geojson",
-    "map.html",
-)  # so that a second process is never kept waiting
+_FIRST = ("map.png", "proposal.html", "bands.gpkg", "bands.geojson", "fields.gpkg", "map.html")
+"""So that a second process is never kept waiting."""
 _WRITE_PAGE, _WRITE_FIGURE = "covmap.export.pages.web_map:write_page", "covmap.export.figures.map_figure:write_figure"
 _WRITE_PROPOSAL = "covmap.export.proposal.drawing:write_proposal"
 _SITE_POWER = replace(LAYERS["rx_power"], description="Uplink power received at this one site")
@@ -168,8 +163,6 @@ class CoverageMap:
 
     def _writers(self, second: SecondProcess) -> Writers:
         output, result = self.scene.plan.output, self.result
-        # With fields, the second process has the proposal to draw, and this one loads pandas for fields.gpkg anyway.
-        with_pandas = SecondProcess() if self.fields else second
         writers: Writers = {}
         for layer in (LAYERS[name] for name in result.layer_names if output.wants(name)):
             writers[f"{layer.name}.tif"] = partial(self._write_layer, layer)
@@ -186,15 +179,17 @@ class CoverageMap:
         for name, write in (("gpkg", vectors.write_band_geopackage), ("geojson", vectors.write_band_geojson)):
             if output.wants(name):
                 writers[f"bands.{name}"] = partial(
-                    lambda write, path: with_pandas.give(write, path, result, self.content.grid, outlines()), write
+                    lambda write, path: second.give(write, path, result, self.content.grid, outlines()), write
                 )
         if self.fields:
             writers["fields.csv"] = partial(vectors.write_fields_csv, fields=self.fields)
-            writers["fields.gpkg"] = partial(vectors.write_fields_geopackage, fields=self.fields, result=result)
+            writers["fields.gpkg"] = lambda path: second.give(
+                vectors.write_fields_geopackage, path, self.fields, result
+            )
         if self.fields and (output.wants("proposal") or result.placement):
             writers["proposal.html"] = lambda path: second.give(_WRITE_PROPOSAL, path, lay_out({"": self.content}))
         if output.wants("map"):
-            writers["map.html"] = lambda path: with_pandas.give(_WRITE_PAGE, path, self.page_parts())
+            writers["map.html"] = lambda path: second.give(_WRITE_PAGE, path, self.page_parts())
         if "batch" in self.summary:
             writers["thumbnail.png"] = lambda path: write_thumbnail(path, self.content)
         if output.wants("png"):
