@@ -115,7 +115,8 @@ def scheme_of(raster: RasterFile) -> str:
     # Small numbers could be anyone's, so only a name makes them CORINE's or the Cropland Data Layer's.
     is_vague = not named and fitting in (["corine"], ["cdl"]) and not any(110 < code < 999 for code in codes - {128})
     if len(fitting) != 1 or is_vague:
-        fits = f" They fit {' and '.join(fitting)}." if fitting else ""
+        doubt = ", but such small numbers could be anyone's" * is_vague
+        fits = f" They fit {' and '.join(fitting)}{doubt}." if fitting else ""
         raise InputError(
             f"{raster.path}: cannot tell what its codes ({listing(map(str, sorted(codes)), most=12)}) mean.{fits} Set "
             f"clutter.classes to {', '.join(SCHEMES)}, or to a table with the columns code and class."

@@ -229,7 +229,7 @@ def crop_features(
         unused = [name for name in heights_m if name not in crops]
         hint = f" No field has '{unused[0]}'. {suggest(unused[0], others)}" if unused else ""
         (warnings.warn if unused else warnings.note)(
-            "crops-without-height", f"clutter.crops gives no height for {listing(others)}, so they have none.{hint}"
+            "crops-without-height", f"clutter.crops gives no height for {listing(others)}.{hint}"
         )
     features = []
     for shape, dimension, crop in zip(fields.shapes, fields.dimensions, crops, strict=True):
@@ -281,7 +281,7 @@ class PlacedFeatures:
         self._is_large = (counts.prod(axis=1) > _FEW_CENTRES) & (counts > 0).all(axis=1)
         small, nth = np.nonzero(np.arange(_FEW_CENTRES) < (counts.prod(axis=1) * ~self._is_large)[:, None])
         self._centres = (first[small] + np.column_stack(np.divmod(nth, counts[small, 1]))).astype(np.int64)
-        self._centre_numbers = self.at(self._centres[:, 0], self._centres[:, 1], np.zeros(len(small), np.uint8))
+        self._centre_numbers = self.at(self._centres[:, 0], self._centres[:, 1])
 
     def burn(self, grid: Grid, cover: NDArray[np.uint8]) -> None:
         """Give each cell of a window the cover at its centre."""
@@ -296,13 +296,14 @@ class PlacedFeatures:
         held = (self._centre_numbers > 0) & (cols >= 0) & (cols < grid.width) & (rows >= 0) & (rows < grid.height)
         cover[rows[held], cols[held]] = self._centre_numbers[held]
 
-    def at(self, cols: NDArray, rows: NDArray, otherwise: NDArray[np.uint8]) -> NDArray[np.uint8]:
+    def at(self, cols: NDArray, rows: NDArray) -> NDArray[np.uint8]:
+        """The cover at those positions; 0 outside every shape."""
         places, shapes = self._tree.query(shapely.points(cols, rows))
         with _PREPARED_SHAPES:
             inside = shapely.intersects_xy(self._shapes[shapes], cols[places], rows[places])
         topmost = np.full(len(cols), -1)
         np.maximum.at(topmost, places[inside], shapes[inside])
-        return np.where(topmost < 0, otherwise, np.append(self._numbers, np.uint8(0))[topmost])
+        return np.append(self._numbers, np.uint8(0))[topmost]
 
     def outlines(self, grid: Grid) -> Outlines | None:
         if not len(self._outlines.edges):

@@ -54,8 +54,8 @@ class LandCover:
         plan: Plan,
         warnings: WarningLog,
         progress: Progress,
-        terrain: Terrain | None = None,
-        fields: "Fields | None" = None,
+        terrain: Terrain,
+        fields: "Fields | None",
     ) -> None:
         keys = self._keys = plan.clutter
         if not (keys.landcover or keys.polygons or keys.crops) and keys.given().keys() - {"dsm", "heights", "crops"}:
@@ -88,14 +88,19 @@ class LandCover:
         self._feature_numbers = self._numbered_features()
         self._placed: dict[tuple, PlacedFeatures] = {}
         self._lidar = None
-        if terrain and (keys.dsm or keys.heights or terrain.clutter_files):
+        if keys.dsm or keys.heights or terrain.clutter_files:
             self._lidar = MeasuredHeights(plan, terrain, warnings)
-        if terrain and (keys.landcover or keys.polygons):
+        if keys.landcover or keys.polygons:
             terrain.warn_of_guessed_surface(warnings)
 
     @property
     def has_raster(self) -> bool:
         return bool(self._keys.landcover)
+
+    @property
+    def has_obstacles(self) -> bool:
+        """Whether anything tells of trees and buildings. Crops alone do not."""
+        return bool(self._keys.landcover or self._keys.polygons or self._lidar)
 
     def fetch(self, grid: Grid, warnings: WarningLog) -> tuple[list[str], set[tuple[int, int]]]:
         """Download the grid's tiles, if the plan asks for that. Returns them, and the 1° cells of open sea."""
@@ -114,14 +119,17 @@ class LandCover:
 
     def added_to(self, bare: Surface) -> Surface:
         grid, warnings = bare.grid, SilentWarningLog(bare.warnings)
-        cover = self.read(grid, warnings) if self.has_raster or self.features else None
+        cover, outlines = self._raster_cover(grid, warnings) if self.has_raster else None, None
+        if self.features:
+            cover = np.zeros(grid.shape, np.uint8) if cover is None else cover
+            self._placed_on(grid).burn(grid, cover)
+            outlines = self._placed_on(grid).outlines(grid)
         heights_m = self._lidar.read(bare, warnings) if self._lidar else None
-        outlines = self._placed_on(grid).outlines(grid) if self.features else None
         return replace(
             bare, cover=cover, covers=self.covers, warnings=tuple(warnings), heights_m=heights_m, outlines=outlines
         )
 
-    def read(self, grid: Grid, warnings: WarningLog) -> NDArray[np.uint8]:
+    def _raster_cover(self, grid: Grid, warnings: WarningLog) -> NDArray[np.uint8]:
         """The cover at each cell's centre."""
         paths, sea = self.fetch(grid, warnings)
         fetched = [(mosaic, self._worldcover) for mosaic in mosaics_of(find_rasters(paths, what="land-cover"))]
@@ -137,10 +145,7 @@ class LandCover:
                 for west, south in sea:
                     part[(part == 0) & (lons == west) & (lats == south)] = self._water
 
-        if self.has_raster:
-            on_all_cores(read_block, grid.blocks(_BLOCK_CELLS))
-        if self.features:
-            self._placed_on(grid).burn(grid, cover)
+        on_all_cores(read_block, grid.blocks(_BLOCK_CELLS))
         return cover
 
     def at(self, lons: Coordinates, lats: Coordinates, of_cells: NDArray[np.uint8], grid: Grid) -> NDArray[np.uint8]:
@@ -148,7 +153,15 @@ class LandCover:
         if not self.features:
             return of_cells
         cols, rows = grid.position(lons, lats)
-        return self._placed_on(grid).at(cols + grid.col, rows + grid.row, of_cells)
+        cover = self._placed_on(grid).at(cols + grid.col, rows + grid.row)
+        # A place beside a barn is not in it, though the barn holds the centre of its cell.
+        beside = (cover == 0) & np.array([each.is_outlined for each in self.covers])[of_cells]
+        cover = np.where((cover > 0) | beside, cover, of_cells)
+        if self.has_raster and beside.any():
+            cols, rows = np.rint([cols[beside], rows[beside]]).astype(np.intp)
+            under = self._raster_cover(grid.around(cols, rows), SilentWarningLog())
+            cover[beside] = under[rows - rows.min(), cols - cols.min()]
+        return cover
 
     def _placed_on(self, grid: Grid) -> PlacedFeatures:
         key = grid.crs.srs, grid.anchor_x, grid.anchor_y, grid.cell_x, grid.cell_y

@@ -92,7 +92,9 @@ def plan_keys():
         node = schema["$defs"][node["$ref"].rsplit("/", 1)[1]] if "$ref" in node else node
         if "anyOf" in node:
             return [form for each in node["anyOf"] for form in forms(each)]
-        return [node, *(forms(node["items"]) if "items" in node else ())]
+        named = node.get("additionalProperties")  # tables with names of the user's own, such as [device_types.NAME]
+        inner = [node["items"]] if "items" in node else [named] if isinstance(named, dict) and "$ref" in named else []
+        return [node, *(form for each in inner for form in forms(each))]
 
     def keys(table, prefix):
         for name, node in table["properties"].items():

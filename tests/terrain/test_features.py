@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 import shapely
 from affine import Affine
-from helpers import CENTRE_XY, UTM, lon_lat_at, plan, texts, write_raster
+from helpers import CENTRE_XY, UTM, landcover, lon_lat_at, plan, texts, write_raster
 from shapely import LineString, Point, box
 
 import covmap
@@ -75,6 +75,17 @@ def test_thin_things_have_outlines_at_any_cell_size(cell_m):
     assert sorted(land.surface.outlines.heights_m[land.surface.outlines.is_building]) == [6, 8]
     assert land.cover_at(-50, 5).building == "barn" and land.cover_at(100.5, 0).is_outlined
     assert land.cover_at(-400, -400).is_outlined == bool(wood)
+
+
+@pytest.mark.parametrize(("raster", "kind"), [(None, "unknown"), ("worldcover.tif", "water")])
+def test_a_place_beside_a_barn_has_the_cover_beneath(raster, kind):
+    landcover("worldcover.tif", lambda east_m, north_m: np.where(east_m > 45, 80, 40))
+    land = Land(clutter__polygons=saved((box(85, -5, 95, 5), {"class": "barn"})), clutter__landcover=raster)
+    lons, lats = np.array([lon_lat_at(90, 0), lon_lat_at(100, 0)]).T
+    cols, rows = np.rint(land.grid.position(lons, lats)).astype(int)
+    of_cells = land.surface.cover[rows, cols]
+    found = land.scene.landcover.at(lons, lats, of_cells, land.grid)
+    assert [land.scene.covers[each].kind for each in (*of_cells, *found)] == ["barn", "barn", "barn", kind]
 
 
 def test_a_belt_that_runs_out_of_a_wood_has_an_outline():
