@@ -80,8 +80,8 @@ def test_thin_things_have_outlines_at_any_cell_size(cell_m):
 @pytest.mark.parametrize(("raster", "kind"), [(None, "unknown"), ("worldcover.tif", "water")])
 def test_a_place_beside_a_barn_has_the_cover_beneath(raster, kind):
     landcover("worldcover.tif", lambda east_m, north_m: np.where(east_m > 45, 80, 40))
-    land = Land(clutter__polygons=saved((box(85, -5, 95, 5), {"class": "barn"})), clutter__landcover=raster)
-    lons, lats = np.array([lon_lat_at(90, 0), lon_lat_at(100, 0)]).T
+    land = Land(clutter__polygons=saved((box(95, -15, 105, -5), {"class": "barn"})), clutter__landcover=raster)
+    lons, lats = np.array([lon_lat_at(100, -10), lon_lat_at(110, -10)]).T
     cols, rows = np.rint(land.grid.position(lons, lats)).astype(int)
     of_cells = land.surface.cover[rows, cols]
     found = land.scene.landcover.at(lons, lats, of_cells, land.grid)
