@@ -114,7 +114,7 @@ def _with_keys(plan: Plan, keys: dict[str, Any]) -> Plan:
     """With one device. A swept key wins over that device's type."""
     of_types = {key: value for key, value in keys.items() if _is_of_types(key)}
     alone = plan_for_type(load_plan(plan, of_types) if of_types else plan)
-    return load_plan(alone, {key: keys[key] for key in keys if key not in of_types} | {"device.type": None})
+    return load_plan(alone, {key: keys[key] for key in keys if key not in of_types})
 
 
 def _several(values: Any) -> Sequence[Any]:

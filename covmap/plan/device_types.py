@@ -5,7 +5,7 @@ from typing import Any
 
 from covmap.errors import InputError, suggest
 from covmap.plan.schema import Plan
-from covmap.plan.sections.radio import TrafficKeys
+from covmap.plan.sections.radio import DeviceTypeKeys, TrafficKeys
 
 _HOMES = {"interval_min": "traffic", "payload_bytes": "traffic", "link": "radio", "min_gateways": "area"}
 """The sections of those keys of a type that are not keys of [device]."""
@@ -39,7 +39,8 @@ def plan_for_type(plan: Plan, name: str | None = None) -> Plan:
     if any(map(asks_for_traffic, stated.values())):  # then every type loads the gateways
         plan = with_traffic(plan)
     own = {key: value for key, value in stated[name].items() if key != "count"} if name else {}
-    return with_device_keys(plan, own | {"type": name}).model_copy(update={"device_types": {}})
+    names_only = dict.fromkeys(plan.device_types, DeviceTypeKeys())  # so that it is still a valid plan
+    return with_device_keys(plan, own | {"type": name}).model_copy(update={"device_types": names_only})
 
 
 def with_device_keys(plan: Plan, keys: Mapping[str, Any]) -> Plan:

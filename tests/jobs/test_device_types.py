@@ -122,7 +122,7 @@ def test_a_type_on_a_post_is_not_buried_with_the_plans_device():
 @pytest.mark.parametrize(
     "column",
     [{"building": "Shed 3"}, {"link": "https://example.org"}, {"device_type": "LSN50"}, {"interval_min": "hourly"},
-     {"power": "solar"}, {"battery": 19000}, {"Report interval": 5}, {"height": 450}],
+     {"power": "solar"}, {"battery": 19000}, {"tx_dbm": 2}, {"Report interval": 5}, {"height": 450}],
 )  # fmt: skip
 def test_a_column_that_does_not_fit_is_named_and_passes_through(column):
     (heading, cell), plain = *column.items(), covmap.run(farm((Point(900, 0), {}), device_types={}))
@@ -174,7 +174,8 @@ def test_counted_types_load_the_gateways_without_fields():
 
 
 def test_range_sweeps_over_types_and_a_swept_key_wins():
-    table = covmap.range_table(plan(device_types=TYPES), {"device.type": ["probe", "collar"]})
+    quoted = plan(device_types=TYPES, quote__items=[{"name": "Collar", "per": "collar", "once": 90}])
+    table = covmap.range_table(quoted, {"device.type": ["probe", "collar"]})
     assert table[["device_type", "device_height_m"]].to_numpy().tolist() == [["probe", 0.3], ["collar", 1]]
     raised = covmap.range_table(plan(device_types=TYPES, device__type="probe"), {"device.height_m": 2})
     assert raised.range_km[0] == covmap.range_table(plan()).range_km[0]

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
-from covmap.errors import WarningLog, listing
+from covmap.errors import WarningLog
 from covmap.plan.device_types import asks_for_traffic, with_traffic
 from covmap.plan.schema import Plan
 from covmap.plan.sections.radio import UNTYPED
@@ -27,9 +27,6 @@ def devices_in(
     A row's own figures win over its type's. Its own depth decides where its antenna is, then its own height.
     """
     columns = read_device_columns(table, plan, are_all_devices)
-    if columns.headings and not are_all_devices:
-        used = listing(map(repr, columns.headings), most=12)
-        table.warnings.note("own-device-columns", f"{table.source}: each row's device has its own {used}.")
     places: dict[tuple, int] = {}
     pairs = [
         (row, places.setdefault((name, figures), len(places)))

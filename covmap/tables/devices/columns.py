@@ -24,7 +24,7 @@ _EVERYDAY_WORDS = re.compile(r"power|gain|loss|sensitivity|(mast|tower|pole)?hei
 _LIKE_A_FIGURE = re.compile(
     r"(tx|transmit|output)?(power|eirp)(dbm|db|mw|w)?|(antenna|ant)?gain\w*|sensitivity\w*|(antenna|device|sensor)?height"
     r"|batt(ery)?(mah|ah|wh|capacity\w*|size)?|\w*interval\w*|payload(size|length)|downlinks\w*|enclosure|sf"
-    r"|spreadingfactor|(sensor|device|node)(type|kind|class)"
+    r"|spreadingfactor|(sensor|device|node)(type|kind|class)|(?!.*(rx|rs[sr]|signal|level|receiv|noise))\w+(dbm|dbi|mah)"
 )
 _TALLEST_USUAL_DEVICE_M = 50.0
 
@@ -37,8 +37,6 @@ class DeviceColumns:
     """Each row's own keys, with their values."""
     heights_m: Floats
     """NaN where a row has none."""
-    headings: list[str]
-    """The columns that were read."""
 
 
 def read_device_columns(table: Table, plan: Plan, are_all_devices: bool) -> DeviceColumns:
@@ -56,6 +54,10 @@ def read_device_columns(table: Table, plan: Plan, are_all_devices: bool) -> Devi
             refused.append(headings[key])
             table.warnings.warn("unused-column", f"{error} So the column '{headings[key]}' is not used.")
     read = [str(headings[key]) for key in columns]
+    if "height_m" in columns and not are_all_devices:  # it could also be that of a crop
+        table.warnings.note(
+            "own-heights", f"{table.source}: '{headings['height_m']}' is taken as each antenna's height."
+        )
     heights_m = np.array(columns.pop("height_m", [None] * len(table)), float)
     _warn_of_altitudes(table, heights_m, plan)
     rows = zip(*columns.values(), strict=True) if columns else [()] * len(table)
@@ -63,7 +65,7 @@ def read_device_columns(table: Table, plan: Plan, are_all_devices: bool) -> Devi
         tuple((key, value) for key, value in zip(columns, row, strict=True) if value is not None) for row in rows
     ]
     _warn_of_lookalikes(table, plan, {*read, *refused, table.find("device_type")})
-    return DeviceColumns(_types(table, plan), figures, heights_m, read)
+    return DeviceColumns(_types(table, plan), figures, heights_m)
 
 
 def _heading_of(table: Table, key: str) -> str | None:
