@@ -23,7 +23,7 @@ _MOST_UNDOS = 200
 
 
 @dataclass(frozen=True)
-class History:
+class UndoStack:
     steps: tuple[Edited, ...]
     at: int = 0
 
@@ -31,9 +31,9 @@ class History:
     def draft(self) -> Draft:
         return self.steps[self.at][0]
 
-    def with_step(self, step: Edited) -> "History":
+    def with_step(self, step: Edited) -> "UndoStack":
         steps = (*self.steps[: self.at + 1], step)[-_MOST_UNDOS - 1 :]
-        return History(steps, len(steps) - 1)
+        return UndoStack(steps, len(steps) - 1)
 
     def description(self, at: int) -> str | None:
         return self.steps[at][1] if 0 < at < len(self.steps) else None
@@ -61,7 +61,7 @@ class Snapshot:
     """Replaced as a whole, so that any thread may read it."""
 
     file: PlanFile
-    history: History
+    history: UndoStack
     outcome: Outcome
     revision: int = 0
     change: dict[str, Any] | None = None
@@ -92,7 +92,7 @@ class Session:
         self.copies, file = PlanCopies(path, self.scratch), PlanFile(path, self.scratch, dem)
         self.survey = SurveyInputs(path)
         unmapped = Outcome(file.plan_of(file.opened), problem="The plan has not been mapped yet.")
-        self.now = Snapshot(file, History(((file.opened, ""),)), unmapped)
+        self.now = Snapshot(file, UndoStack(((file.opened, ""),)), unmapped)
         self.pending: dict[object, Change | int] = {}
         """Changes that wait to be mapped, by their tickets. -1 is an undo, and 1 a redo."""
         self._mapper, self._resolution = IncrementalMapper(report_progress), PreviewResolution()
@@ -253,7 +253,7 @@ class Session:
             "recoveryProblem": self._recovery_problem,
         }
 
-    def _after(self, history: History, change: Change | int) -> tuple[History, str | None]:
+    def _after(self, history: UndoStack, change: Change | int) -> tuple[UndoStack, str | None]:
         if isinstance(change, int):
             description = history.description(max(history.at, history.at + change))
             moved = replace(history, at=history.at + change) if description else history
@@ -270,7 +270,7 @@ class Session:
 
     def _go_to(
         self,
-        history: History,
+        history: UndoStack,
         description: str | None,
         may_fail: bool = True,
         ticket: object = None,

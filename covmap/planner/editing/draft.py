@@ -55,7 +55,7 @@ class Pin:
 
 
 @dataclass(frozen=True)
-class Feature:
+class DraftFeature:
     """A field, a sensor or another shape in the page."""
 
     name: str
@@ -70,7 +70,7 @@ class Draft:
     sections: Mapping[str, Any]
     """The keys that the plan sets, without its sites and the files that `features` holds. Paths are absolute."""
     pins: tuple[Pin, ...]
-    features: Mapping[str, tuple[Feature, ...]] = field(default_factory=dict)
+    features: Mapping[str, tuple[DraftFeature, ...]] = field(default_factory=dict)
     """By kind. None is empty."""
 
     @property
@@ -111,7 +111,7 @@ class Draft:
             pins.append(Pin({"name": name, **merged(keys, {"name": None})}))
         return self.with_pins(pins)
 
-    def feature(self, feature_id: int) -> tuple[str, Feature]:
+    def feature(self, feature_id: int) -> tuple[str, DraftFeature]:
         """With its kind."""
         for kind, features in self.features.items():
             for feature in features:
@@ -119,7 +119,7 @@ class Draft:
                     return kind, feature
         raise InputError("That shape is no longer in the plan.")
 
-    def with_features(self, kind: str, features: Sequence[Feature]) -> "Draft":
+    def with_features(self, kind: str, features: Sequence[DraftFeature]) -> "Draft":
         return replace(self, features=merged(self.features, {kind: tuple(features) or None}))
 
 

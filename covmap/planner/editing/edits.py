@@ -18,7 +18,7 @@ from covmap.errors import InputError, listing, suggest
 from covmap.plan.key_types import Latitude, Longitude, Number, Section
 from covmap.plan.loading import checked, load_plan
 from covmap.plan.sections.stations import SiteKeys
-from covmap.planner.editing.draft import FEATURE_KEYS, FILE_KEYS, Draft, Feature, Pin, free_name, merged
+from covmap.planner.editing.draft import FEATURE_KEYS, FILE_KEYS, Draft, DraftFeature, Pin, free_name, merged
 from covmap.planner.editing.features import editable
 from covmap.planner.editing.settings import typed, with_checked_keys, with_setting
 from covmap.scene.masts import mast_numbers
@@ -267,7 +267,9 @@ class Draw(Edit):
             )
             raise InputError(f"A {what} needs {needs}.")
         features = editable(context.draft, kind)
-        feature = with_columns(Feature("", shape), features, merged(columns, {"device_type": self.device_type or None}))
+        feature = with_columns(
+            DraftFeature("", shape), features, merged(columns, {"device_type": self.device_type or None})
+        )
         if twins := [each.name for each in features if each.shape == shape and types_of(each) == types_of(feature)]:
             raise InputError(f"{twins[0]} is there already.")
         name = free_name(None, (self.device_type or what).capitalize(), {each.name for each in features})
@@ -359,7 +361,7 @@ def typed_place(text: str) -> tuple[float, float]:
     raise InputError(f"Give a latitude and a longitude, such as 49.42, 16.55, not '{text.strip()}'.")
 
 
-def column_of(feature: Feature, key: str) -> Any:
+def column_of(feature: DraftFeature, key: str) -> Any:
     """Under whichever spelling of that heading its file has."""
     return next((cell for heading, cell in feature.columns.items() if squashed(heading) == squashed(key)), None)
 
@@ -392,13 +394,13 @@ def _repriced(site: Mapping[str, Any], before: float | None, after: float | None
     return merged(site, {"cost": after} if follows else {})
 
 
-def with_columns(feature: Feature, others: list[Feature], cells: Mapping[str, Any]) -> Feature:
+def with_columns(feature: DraftFeature, others: list[DraftFeature], cells: Mapping[str, Any]) -> DraftFeature:
     """Under the headings that the others have."""
     headings = _headings_of(others)
     return replace(feature, columns={**feature.columns, **{headings.get(squashed(k), k): cells[k] for k in cells}})
 
 
-def types_of(feature: Feature) -> list[str]:
+def types_of(feature: DraftFeature) -> list[str]:
     return [name for each in str(column_of(feature, "device_type") or "").split(";") if (name := each.strip())]
 
 
@@ -412,7 +414,7 @@ def with_types_stated(draft: Draft) -> Draft:
     return draft.with_features("fields", stated)
 
 
-def _headings_of(features: Sequence[Feature]) -> dict[str, str]:
+def _headings_of(features: Sequence[DraftFeature]) -> dict[str, str]:
     return {squashed(heading): heading for heading in {heading for each in features for heading in each.columns}}
 
 

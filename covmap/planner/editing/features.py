@@ -11,7 +11,7 @@ import shapely
 
 from covmap.errors import InputError, Message, SilentWarningLog, WarningLog
 from covmap.plan.sections.tables import TableKeys
-from covmap.planner.editing.draft import FEATURE_KEYS, Draft, Feature
+from covmap.planner.editing.draft import FEATURE_KEYS, Draft, DraftFeature
 from covmap.tables.columns import heading_called, matches
 from covmap.tables.devices.fields import Fields, read_fields
 from covmap.tables.reader import files_of, read_table
@@ -47,7 +47,7 @@ def _read_fields(path: Path, keys_json: str, _stamp: object) -> tuple[Fields, tu
     return read_fields(path, TableKeys.model_validate_json(keys_json), warnings), tuple(warnings)
 
 
-def read_features(kind: str, path: Path, keys: TableKeys, warnings: WarningLog) -> list[Feature]:
+def read_features(kind: str, path: Path, keys: TableKeys, warnings: WarningLog) -> list[DraftFeature]:
     if kind != "fields":
         table = read_table(path, keys, warnings, holds="shapes" if kind == "obstacles" else "areas")
         columns = {key: cells for key, cells in table.columns.items() if key not in map(table.find, ("name", "wkt"))}
@@ -60,18 +60,18 @@ def read_features(kind: str, path: Path, keys: TableKeys, warnings: WarningLog) 
     return _features(fields.names, fields.shapes, {**fields.attributes, **depths})
 
 
-def _features(names: Sequence[str], shapes: Any, columns: dict[str, Any]) -> list[Feature]:
+def _features(names: Sequence[str], shapes: Any, columns: dict[str, Any]) -> list[DraftFeature]:
     """A point's lat and lon columns are left out, since reading the copy adds them again."""
     is_point = shapely.get_dimensions(shapes) == 0
     place = {match.heading for key in ("lat", "lon") for match in matches(key, columns) if match.rank == 0}
     features = []
     for i, (name, shape) in enumerate(zip(names, shapes, strict=True)):
         own = {key: cells[i] for key, cells in columns.items() if key not in place or (cells[i] and not is_point[i])}
-        features.append(Feature(name, shape, own))
+        features.append(DraftFeature(name, shape, own))
     return features
 
 
-def editable(draft: Draft, kind: str) -> list[Feature]:
+def editable(draft: Draft, kind: str) -> list[DraftFeature]:
     """Refuses a change that would lose the shapes of a file that could not be read."""
     if isinstance(path := draft.get(FEATURE_KEYS[kind]), str):
         raise InputError(f"{Path(path).name} could not be read, so it cannot be changed here. Mend it, or remove all.")
@@ -81,7 +81,7 @@ def editable(draft: Draft, kind: str) -> list[Feature]:
     return features
 
 
-def geojson_of(kind: str, features: Sequence[Feature], keys: TableKeys) -> bytes:
+def geojson_of(kind: str, features: Sequence[DraftFeature], keys: TableKeys) -> bytes:
     """The plan's [tables] apply to this copy too, so it has the names' heading, and new rows pass its filters."""
     headings = list(dict.fromkeys(key for feature in features for key in feature.columns))
     mapped = [*filter(None, keys.columns_of(kind).get("name") or keys.shared_columns.get("name", []))]
@@ -89,7 +89,7 @@ def geojson_of(kind: str, features: Sequence[Feature], keys: TableKeys) -> bytes
     wanted = (keys.conditions() | keys.conditions(kind)).items()
     filters = {found: values[0] for key, values in wanted if values and (found := heading_called([key], headings))}
 
-    def line(feature: Feature) -> str:
+    def line(feature: DraftFeature) -> str:
         properties = {heading: "", **filters, **feature.columns} | {heading: feature.name}
         record = {"type": "Feature", "properties": properties, "geometry": feature.shape.__geo_interface__}
         return json.dumps(record, ensure_ascii=False)
@@ -97,7 +97,7 @@ def geojson_of(kind: str, features: Sequence[Feature], keys: TableKeys) -> bytes
     return (_START + ",\n".join(map(line, features)) + "\n]}\n").encode()
 
 
-def check_copy(path: Path, features: Sequence[Feature], keys: TableKeys) -> None:
+def check_copy(path: Path, features: Sequence[DraftFeature], keys: TableKeys) -> None:
     """Against [tables] keys under which the copy of the fields would be misread."""
     fields = fields_in(path, keys)[0]
     depths_m = np.array([feature.columns.get("depth_m") for feature in features], float)

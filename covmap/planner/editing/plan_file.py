@@ -19,7 +19,7 @@ from covmap.plan.loading import load_plan, plan_in_file
 from covmap.plan.paths import path_in, path_slots
 from covmap.plan.schema import Plan
 from covmap.plan.sections.tables import TableKeys
-from covmap.planner.editing.draft import FEATURE_KEYS, Draft, Feature, Pin, merged
+from covmap.planner.editing.draft import FEATURE_KEYS, Draft, DraftFeature, Pin, merged
 from covmap.planner.editing.features import FileStamp, check_copy, geojson_of, is_planners_copy, read_features
 from covmap.planner.editing.plan_text import edited, with_off_sites
 from covmap.scene.radio_setup import radio_of
@@ -43,7 +43,7 @@ class ScratchFolder:
         self.root = folder.absolute() / f".covmap-planner-{secrets.token_hex(6)}"
         self.adopted: set[Path] = set()
         """Those of killed planners whose work was restored."""
-        self._last: dict[str, tuple[Sequence[Feature], Path]] = {}
+        self._last: dict[str, tuple[Sequence[DraftFeature], Path]] = {}
         self._lock = threading.Lock()
 
     def new_folder(self, name: str | None = None) -> Path:
@@ -54,7 +54,7 @@ class ScratchFolder:
             raise InputError(f"Cannot write in the plan's folder, {self.root.parent}: {error.strerror}.") from None
         return folder
 
-    def file_of(self, kind: str, features: Sequence[Feature], keys: TableKeys) -> Path:
+    def file_of(self, kind: str, features: Sequence[DraftFeature], keys: TableKeys) -> Path:
         """The same features always get the same path, so that nothing is mapped again for it."""
         with self._lock:
             last, path = self._last.get(kind, ((), self.root))

@@ -16,7 +16,7 @@ from covmap.plan.key_types import Section
 from covmap.plan.loading import checked
 from covmap.plan.schema import Plan
 from covmap.plan.sections.tables import TableKeys
-from covmap.planner.editing.draft import FEATURE_KEYS, FILE_KEYS, Feature
+from covmap.planner.editing.draft import FEATURE_KEYS, FILE_KEYS, DraftFeature
 from covmap.planner.editing.edits import EditContext, Edited, Name, with_columns
 from covmap.planner.editing.features import MOST_FEATURES, editable, read_features
 from covmap.planner.editing.plan_file import sidecars_of, stated_keys, with_currency
@@ -99,7 +99,7 @@ def checked_file_name(name: str) -> str:
 
 
 @dataclass(frozen=True)
-class _Part:
+class _FilePart:
     """A file, or one layer of it, or the points or other shapes of a layer that has both."""
 
     label: str
@@ -137,7 +137,7 @@ class AddUploaded:
 
     sites: list[dict[str, Any]] = field(default_factory=list)
     currency: str | None = None
-    features: dict[str, list[Feature]] = field(default_factory=dict)
+    features: dict[str, list[DraftFeature]] = field(default_factory=dict)
     files: list[tuple[str, Path]] = field(default_factory=list)
     """Those that the plan is to name, each with its key."""
     log: Path | None = None
@@ -205,7 +205,7 @@ def _with_logs(folder: Path, *paths: Path) -> Path:
     return together
 
 
-def _parts_in(files: list[Path], keys: TableKeys, plan: Plan) -> list[_Part]:
+def _parts_in(files: list[Path], keys: TableKeys, plan: Plan) -> list[_FilePart]:
     rasters = [file for file in files if file.suffix.lower() in _RASTER_ENDINGS]
     for file in rasters:
         if b"<VRTDataset" in read_bytes(file, first=100_000):
@@ -214,7 +214,7 @@ def _parts_in(files: list[Path], keys: TableKeys, plan: Plan) -> list[_Part]:
     with suppress(InputError):  # then the user says
         own = [path for path in plan.terrain.dem or () if Path(path).is_absolute()]
         roles = roles_of([*map(str, rasters), *own], plan.terrain) if rasters else {}
-    parts = [_Part(file.name, file, keys, _OF_RASTERS, roles.get(str(file))) for file in rasters]
+    parts = [_FilePart(file.name, file, keys, _OF_RASTERS, roles.get(str(file))) for file in rasters]
     mains = list(dict.fromkeys(map(main_file, files)))
     taken = {file for main in mains for file in files_of(main) if file != main}
     taken |= {file for raster in rasters for file in sidecars_of(raster)}
@@ -222,13 +222,13 @@ def _parts_in(files: list[Path], keys: TableKeys, plan: Plan) -> list[_Part]:
     return parts[:_MOST_PARTS]
 
 
-def _parts_of(path: Path, label: str, keys: TableKeys) -> Iterator[_Part]:
+def _parts_of(path: Path, label: str, keys: TableKeys) -> Iterator[_FilePart]:
     if {".osm", ".pbf"} & set(map(str.lower, path.suffixes)):
-        yield _Part(label, path, keys, {"obstacles": "Its hedges, woods and buildings"}, "obstacles")
+        yield _FilePart(label, path, keys, {"obstacles": "Its hedges, woods and buildings"}, "obstacles")
         return
     has_levels = path.is_file() and _LEVELS.search(read_bytes(path, first=20_000))
     if has_levels and path.stat().st_size > _LARGEST_LIST_BYTES:
-        yield _Part(label, path, keys, _OF_LOGS, "log")
+        yield _FilePart(label, path, keys, _OF_LOGS, "log")
         return
     try:
         table = table_for("fields", path, keys, SilentWarningLog())
@@ -241,20 +241,20 @@ def _parts_of(path: Path, label: str, keys: TableKeys) -> Iterator[_Part]:
             yield from _parts_of(path, f"{label}, {choice}", chosen)
     except InputError as error:
         yield (
-            _Part(label, path, keys, _OF_LOGS, "log")
+            _FilePart(label, path, keys, _OF_LOGS, "log")
             if has_levels
-            else _Part(label, path, keys, {}, problem=str(error))
+            else _FilePart(label, path, keys, {}, problem=str(error))
         )
     else:
         guess = None if any(map(table.find, _OBSTACLE_HEADINGS)) else "fields"
         if shapes := int((dimensions > 0).sum()):
-            yield _Part(f"{label}: {counted(shapes, 'shape')}", path, keys, _OF_SHAPES, guess)
+            yield _FilePart(f"{label}: {counted(shapes, 'shape')}", path, keys, _OF_SHAPES, guess)
         guess = "log" if any(map(table.find, ("rssi_dbm", "rsrp_dbm", "path_loss_db"))) or has_levels else None
         if points := int((dimensions == 0).sum()):
-            yield _Part(f"{label}: {counted(points, 'point')}", path, keys, _OF_POINTS | _OF_LOGS, guess)
+            yield _FilePart(f"{label}: {counted(points, 'point')}", path, keys, _OF_POINTS | _OF_LOGS, guess)
 
 
-def _kinds_of(parts: Sequence[_Part], keys: UploadKeys) -> Sequence[str]:
+def _kinds_of(parts: Sequence[_FilePart], keys: UploadKeys) -> Sequence[str]:
     """As the user has said, or as the one part shows. Anything less certain is asked about."""
     kinds = [next((kind for kind in (keys.kind, part.guess) if kind in part.choices), None) for part in parts]
     is_answered = all(kind in (*part.choices, "skip") for part, kind in zip(parts, keys.kinds, strict=False))
@@ -272,7 +272,7 @@ def _kinds_of(parts: Sequence[_Part], keys: UploadKeys) -> Sequence[str]:
     )
 
 
-def _add_sites(added: AddUploaded, part: _Part, plan: Plan, warnings: WarningLog) -> None:
+def _add_sites(added: AddUploaded, part: _FilePart, plan: Plan, warnings: WarningLog) -> None:
     table, folder = table_for("sites", part.path, part.keys, warnings), part.path.parent
     for pattern in filter(None, table.texts("pattern")):
         if pattern != PureWindowsPath(pattern).name or pattern.startswith("~") or not (folder / pattern).is_file():

@@ -32,7 +32,7 @@ from covmap.scene.grids.frame import Frame
 from covmap.scene.grids.work_grid import centre_of, utm_zone
 from covmap.terrain.dem import Terrain
 
-FULL_PIXELS, PREVIEW_PIXELS = 1400, 640
+FULL_PIXELS, PREVIEW_PIXELS = 1400, 512
 _FARTHEST_DEG = 5.0  # from the plan; a UTM zone means nothing much farther out
 _AROUND_FIELDS_M = 3000
 _WIDEST_DEG = 10

@@ -16,7 +16,7 @@ from covmap.geo.grid import GEOD
 from covmap.jobs.coverage.spots import best_servers
 from covmap.jobs.link import examine_link
 from covmap.plan.key_types import Latitude, Longitude, Section
-from covmap.planner.editing.draft import FILE_KEYS, Draft, Feature
+from covmap.planner.editing.draft import FILE_KEYS, Draft, DraftFeature
 from covmap.planner.editing.edits import column_of, types_of
 from covmap.planner.editing.features import MOST_FEATURES
 from covmap.planner.editing.settings import forms, page_text
@@ -100,7 +100,7 @@ def shapes_report(draft: Draft, outcome: Outcome) -> list[dict[str, Any]]:
     features = [(kind, each) for kind, features in draft.features.items() for each in features]
     if draft.get("clutter.polygons") and outcome.scene and outcome.scene.landcover:
         listed = [each for each in outcome.scene.landcover.features if each.height_m and each.cover.kind != CROP.kind]
-        features += [("obstacles", Feature("", each.shape)) for each in listed[:MOST_FEATURES]]
+        features += [("obstacles", DraftFeature("", each.shape)) for each in listed[:MOST_FEATURES]]
     shapes = np.array([each.shape for _, each in features], object)
     for tolerance_deg in (1e-5, 4e-5, 2e-4, 1e-3):
         if shapely.get_num_coordinates(shapes).sum() > _MOST_CORNERS:
