@@ -52,7 +52,7 @@ class _Refusal:
 
 
 @dataclass(frozen=True)
-class _Outcome:
+class _FittedSurvey:
     survey: Survey
     """With only the spots that were fitted and scored."""
     plan: Plan
@@ -94,7 +94,7 @@ def calibrate(
     file_name = None if hasattr(log, "columns") else Path(whole.log.source).name
     before_db = whole.terms_with_db({}).max(0) + whole.correction_db(whole.plan)
     found = _attempt(whole, before_db, file_name, progress)
-    outcome = found if isinstance(found, _Outcome) else _Outcome(whole, given, [], before_db, before_db)
+    outcome = found if isinstance(found, _FittedSurvey) else _FittedSurvey(whole, given, [], before_db, before_db)
 
     survey, spots, heard = outcome.survey, outcome.survey.spots, outcome.survey.spots.is_heard
     own, published = unfitted_trial(survey, UNCALIBRATED, outcome.before_db), published_rows(survey)
@@ -103,7 +103,7 @@ def calibrate(
     summary = {
         "format_version": CALIBRATION_VERSION,
         "covmap_version": __version__,
-        "supported": isinstance(found, _Outcome),
+        "supported": isinstance(found, _FittedSurvey),
         "best": best.row["name"],
         "sigma_db": sigma_db,
         "change_db": round(float(np.average(best.predicted_db - outcome.before_db, weights=spots.weights)), 2),
@@ -128,7 +128,7 @@ def calibrate(
         "attribution": survey.scene.credits if survey.scene else [],
     }
     no_snr = [checks.NO_SNR] if screening.may_have_flat_rssi(whole) else []
-    if isinstance(found, _Outcome):
+    if isinstance(found, _FittedSurvey):
         verdict = survey_words.calibrated(outcome.plan.calibration, summary, own.row["cv_rmse_db"])
         if screening.has_flat_rssi(whole):
             words = f"{checks.NO_SNR} Such packets were left out, so the edge of coverage is extrapolated."
@@ -159,7 +159,7 @@ def calibrate(
     return Calibration(survey, given, outcome.plan, summary | {"verdict": verdict} | survey.warnings.record(), columns)
 
 
-def _attempt(whole: Survey, before_db: Floats, name: str | None, progress: Progress) -> _Outcome | _Refusal:
+def _attempt(whole: Survey, before_db: Floats, name: str | None, progress: Progress) -> _FittedSurvey | _Refusal:
     # Lost packets flatten a survey too, but that the fit allows for.
     if reasons := whole.objections or (checks.too_flat(whole) if screening.has_flat_rssi(whole) else []):
         return _Refusal(reasons)
@@ -192,7 +192,7 @@ def _attempt(whole: Survey, before_db: Floats, name: str | None, progress: Progr
     check = checks.checked_against_log(whole, before_db, written_db)
     if check.contradictions:
         return _Refusal([], check.contradictions)
-    return _Outcome(survey, plan, trials, before_db[screen.safe], written_db[screen.safe], kriged, check, delivery)
+    return _FittedSurvey(survey, plan, trials, before_db[screen.safe], written_db[screen.safe], kriged, check, delivery)
 
 
 def _delivery(

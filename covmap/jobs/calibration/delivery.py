@@ -20,8 +20,8 @@ _STEP_DB, _HEAVIEST_SPOT = 0.25, 5.0
 _CHANCE_BINS = (0, 0.2, 0.4, 0.6, 0.8, 0.9, 1)
 
 
-class Packets(NamedTuple):
-    """Some that all arrived, or were all lost."""
+class LevelSample(NamedTuple):
+    """The levels of packets that all arrived, or were all lost."""
 
     excess_db: Floats
     """The level above the sensitivity: the margin with no fade margin."""
@@ -29,9 +29,9 @@ class Packets(NamedTuple):
     sigma_db: float
     """Of that level: 0 if it was measured."""
 
-    def binned(self) -> "Packets":
+    def binned(self) -> "LevelSample":
         steps, step_of = np.unique(np.round(self.excess_db / _STEP_DB), return_inverse=True)
-        return Packets(steps * _STEP_DB, np.bincount(step_of, self.weights).astype(float), self.sigma_db)
+        return LevelSample(steps * _STEP_DB, np.bincount(step_of, self.weights).astype(float), self.sigma_db)
 
 
 @dataclass(frozen=True)
@@ -44,12 +44,12 @@ class DeliveryCurve:
     delivery_ceiling: float = DELIVERY_CEILING
 
     @classmethod
-    def fitted(cls, arrived: Packets, lost: Packets) -> "DeliveryCurve":
+    def fitted(cls, arrived: LevelSample, lost: LevelSample) -> "DeliveryCurve":
         """The maximum a posteriori curve: a probit with a ceiling."""
         arrived, lost = arrived.binned(), lost.binned()
 
         def cost(values: Floats) -> float:
-            def chance(packets: Packets) -> Floats:
+            def chance(packets: LevelSample) -> Floats:
                 spread_db = math.hypot(packets.sigma_db, math.exp(values[1]))
                 return expit(values[2]) * ndtr((packets.excess_db - values[0]) / spread_db)
 
@@ -84,7 +84,9 @@ class Deliveries:
     def curve(self, excess_db: Floats, sigma_db: float, used: NDArray[np.bool_] | bool = True) -> DeliveryCurve:
         """For predicted levels with that σ, from the `used` spots."""
         shares = self.delivered, 1 - self.delivered
-        return DeliveryCurve.fitted(*(Packets(excess_db, share * self.weights * used, sigma_db) for share in shares))
+        return DeliveryCurve.fitted(
+            *(LevelSample(excess_db, share * self.weights * used, sigma_db) for share in shares)
+        )
 
     def held_out_chances(self, excess_db: Floats, sigma_db: float, folds: NDArray[np.int64]) -> Floats:
         """Each fold's, from a curve that was fitted to the others."""

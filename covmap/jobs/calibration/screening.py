@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from scipy.special import log_ndtr, ndtr
 
 from covmap.jobs.calibration import regression
-from covmap.jobs.calibration.delivery import DeliveryCurve, Packets
+from covmap.jobs.calibration.delivery import DeliveryCurve, LevelSample
 from covmap.jobs.calibration.regression import Design, Mask
 from covmap.jobs.calibration.survey import OUT_OF_REACH_DB, Survey
 from covmap.radio.numbers import Floats
@@ -103,8 +103,8 @@ def _fitted_edge(survey: Survey, design: Design, usable: Mask) -> DeliveryCurve:
     for _ in range(_EDGE_TURNS):
         observed = survey.observations
         found = regression.fit(design, observed, found)
-        arrived = Packets(budget_db - observed.loss_db, observed.weights * counted, 0.0)
-        lost = Packets(budget_db - design.predicted_db(found.coefficients), observed.lost_weights, found.sigma_db)
+        arrived = LevelSample(budget_db - observed.loss_db, observed.weights * counted, 0.0)
+        lost = LevelSample(budget_db - design.predicted_db(found.coefficients), observed.lost_weights, found.sigma_db)
         survey = replace(survey, edge=DeliveryCurve.fitted(arrived, lost))
     return survey.edge
 
