@@ -233,6 +233,15 @@ def test_adrs_lowered_power_is_not_path_loss_and_the_noise_floor_is_learnt(serve
     assert log.noise_floors_dbm == {0: pytest.approx(NOISE_DBM, abs=0.3)}
 
 
+def test_losses_are_at_the_sensors_usual_rate_and_power():
+    levels_dbm = np.array([[-75.0, -130], [-75, -150], [-150, -100]])  # the first is heard at Pump only as it joins
+    log, _ = read(Network(levels_dbm, days=10).write("log"))
+    rows = {link: row for row, link in enumerate(zip(log.sensor, log.site, strict=True))}
+    joining, unheard = rows["probe-0", 1], rows["probe-1", 1]
+    assert (log.spreading_factor[joining], log.lost[joining], log.is_counted[joining]) == (12, 0, False)
+    assert (log.spreading_factor[unheard], log.adr_cut_db[unheard]) == (7, pytest.approx(14, abs=1.5))
+
+
 @pytest.mark.plan_keys("log.adr")
 def test_with_no_packet_at_full_power_the_snr_bounds_the_cut():
     table = pd.DataFrame({"device": [f"probe-{i}" for i in range(3)], "rssi": -100, "snr": [11, 4, -5], "sf": 7})

@@ -159,7 +159,7 @@ def warn_of_unheard(heard: Receptions, senders: Senders, warnings: WarningLog, c
     rows = np.bincount(heard["device"], minlength=len(senders))[: senders.listed]
     logged = {"", *(name for names in heard.devices for name in names)}
     unheard = [senders.names[index] for index in np.flatnonzero(rows == 0) if senders.names[index] not in logged]
-    if unheard and senders.table:
+    if unheard and senders.table and any(heard.devices):
         warnings.warn(
             "devices-unheard",
             f"{heard.source} has nothing from {listing(repr(name[:60]) for name in unheard)} of "

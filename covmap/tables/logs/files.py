@@ -65,7 +65,7 @@ def read_receptions(
     source: Any, keys: TableKeys, warnings: WarningLog, context: LogContext, progress: Progress = silent
 ) -> Receptions:
     """From a (Geo)DataFrame, or from one or several files, folders and archives."""
-    reader = _Reader(keys, keys_for("log", keys), warnings, context, progress)
+    reader = _LogReader(keys, keys_for("log", keys), warnings, context, progress)
     if hasattr(source, "columns"):
         table = replace(table_of(source, reader.keys, warnings, holds="points", lenient=True), source="The log")
         return joined(table.source, reader.from_table(table))
@@ -120,7 +120,7 @@ def _is_document(path: Path, name: str) -> bool:
 
 
 @dataclass
-class _Reader:
+class _LogReader:
     plan_keys: TableKeys
     keys: TableKeys
     """With only the lines for a log."""

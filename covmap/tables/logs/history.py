@@ -62,7 +62,7 @@ class History:
     def of(cls, reading: Reading, warnings: WarningLog) -> "History":
         heard, time_s = reading.heard, reading.packets.time_s
         # A clock that was years out must not stretch the period.
-        days, counts = np.unique(time_s[(time_s > EARLIEST_S) & reading.packets.arrived] // DAY_S, return_counts=True)
+        days, counts = np.unique(time_s[time_s > EARLIEST_S] // DAY_S, return_counts=True)
         run = np.cumsum(np.diff(days, prepend=0) > _LONGEST_BREAK_DAYS)
         first, last = days[run == np.bincount(run, counts).argmax()][[0, -1]]
         is_dated = (time_s >= first * DAY_S) & (time_s < (last + 1) * DAY_S)

@@ -132,7 +132,6 @@ def read_log(
         kept &= ~bad
     received = kept & (heard["received"] != 0)
     if not received.any():
-        dropped["not received"] = int(kept.sum())
         raise InputError(_why_empty(heard, +dropped, +unlisted, sites))
     if +unlisted:
         warnings.warn(
@@ -179,25 +178,29 @@ def read_log(
 
 def _merged(received: Columns, lost: Columns, is_stationary: Mask) -> Columns:
     """Both in one table, with one row for each stationary device and site."""
-    count = len(received["device"])
-    received = received | {"received": np.ones(count, np.int64), "lost": np.zeros(count, np.int64)}
-    if (stays := is_stationary[received["device"]]).any():
-        received = _concatenated([{key: column[~stays] for key, column in received.items()}, _medians(received, stays)])
-    rows = {link: row for row, link in enumerate(_links(received)) if is_stationary[link[0]]}
-    own_row = np.array([rows.get(link, -1) for link in _links(lost)], np.intp)
-    received["lost"][own_row[own_row >= 0]] = lost["lost"][own_row >= 0]
-    received["is_counted"] |= received["lost"] > 0
-    count = (own_row < 0).sum()
+    count, is_apart = len(lost["device"]), np.ones(len(lost["device"]), bool)
     blank = {"received": 0, "is_counted": True, "adr_cut_db": 0.0, "adr_doubt_db": 0.0}
-    lost = {key: lost[key][own_row < 0] if key in lost else np.full(count, blank.get(key, np.nan)) for key in received}
-    # Messages' levels were kept in single precision.
-    return {
-        key: column.round(4) if key == "rx_dbm" else column for key, column in _concatenated([received, lost]).items()
-    }
-
-
-def _links(rows: Columns) -> list[tuple[int, int]]:
-    return list(zip(rows["device"].tolist(), rows["gateway"].tolist(), strict=True))
+    received = received | {"received": np.ones_like(received["device"], np.int64)}
+    received["lost"] = np.zeros_like(received["received"])
+    lost = {key: lost[key] if key in lost else np.full(count, blank.get(key, np.nan)) for key in received}
+    stays = is_stationary[received["device"]]
+    tables = [{key: column[~stays] for key, column in received.items()}]
+    if stays.any():
+        links = _medians(received, stays)
+        rows = {link: row for row, link in enumerate(zip(links["device"], links["gateway"], strict=True))}
+        usual = {links["device"][row]: row for row in np.argsort(links["received"])}
+        for each in np.flatnonzero(np.isin(lost["device"], links["device"])):
+            # Its losses were at the rate and power of its busiest link. Another may be heard only while it joins.
+            model, row = usual[lost["device"][each]], rows.get((lost["device"][each], lost["gateway"][each]))
+            for key in ("spreading_factor", "power_dbm", "adr_cut_db", "adr_doubt_db"):
+                lost[key][each] = links[key][model]
+            if row is not None:
+                is_usual = not links["spreading_factor"][row] > links["spreading_factor"][model]
+                links["lost"][row], links["is_counted"][row] = lost["lost"][each] * is_usual, is_usual
+                is_apart[each] = False
+        tables.append(links)
+    merged = _concatenated([*tables, {key: column[is_apart] for key, column in lost.items()}])
+    return merged | {"rx_dbm": merged["rx_dbm"].round(4)}  # messages' levels were kept in single precision
 
 
 def _concatenated(tables: list[Columns]) -> Columns:
@@ -323,8 +326,9 @@ def _why_empty(heard: Receptions, dropped: Counter[str], unlisted: Counter[str],
     if unlisted:
         return (
             f"{message} It names {_commonest(unlisted)}, and the plan {listing(repr(site.name) for site in sites)}. "
-            "Give the sites the log's names, or add those as a column gateway_id to the sites file. If that column "
-            'names no gateway, add site = "the right heading", or site = "", under [tables.columns].'
+            "Switch on any site that has enabled = false. Give the sites the log's names, or add those as a column "
+            'gateway_id to the sites file. If that column names no gateway, add site = "the right heading", or '
+            'site = "", under [tables.columns].'
         )
     if dropped[_NO_POSITION] and heard.server:
         return (

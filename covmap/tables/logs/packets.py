@@ -20,7 +20,7 @@ _MISSED_IN_A_SILENCE, _RECENT = 12, 100
 
 
 @dataclass(frozen=True, eq=False)
-class Packets:
+class SentPackets:
     """A row for each packet that is known to have been sent, by device and then in the order of sending."""
 
     device: NDArray[np.int32]
@@ -47,7 +47,7 @@ class Packets:
         return _slices(self.device, count)
 
 
-def packets_in(heard: Receptions) -> Packets:
+def packets_in(heard: Receptions) -> SentPackets:
     # A message's receptions follow each other, so only the first of each run need be sorted.
     is_head = np.append(True, ~_is_same_packet(heard, slice(None)))
     heads = np.flatnonzero(is_head)
@@ -68,7 +68,7 @@ def packets_in(heard: Receptions) -> Packets:
     steps_early = place[packet] - np.arange(len(packet))
     is_logged, all_s = steps_early == 0, time_s[packet]
     all_s[~is_logged] -= (np.diff(time_s, prepend=0) / (lost + 1))[packet[~is_logged]] * steps_early[~is_logged]
-    return Packets(
+    return SentPackets(
         device=heard["device"][row][packet],
         time_s=all_s,
         row=row[packet],

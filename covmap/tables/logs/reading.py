@@ -16,7 +16,7 @@ from covmap.radio.networks.nbiot import SUBCARRIERS_DB
 from covmap.radio.networks.rssi import rssi_kind, signal_dbm
 from covmap.tables.logs.devices import Senders, identified, listed_names, with_senders
 from covmap.tables.logs.files import read_receptions
-from covmap.tables.logs.packets import Packets, packets_in
+from covmap.tables.logs.packets import SentPackets, packets_in
 from covmap.tables.logs.receptions import RELAYED, LogContext, Mask, Receptions
 from covmap.tables.mapping import table_for
 from covmap.tables.network.gateways import Site
@@ -42,7 +42,7 @@ class Reading:
     gateways: list[str]
     """The plan's sites, and then the log's others. Rows that name none have the name ""."""
     senders: Senders
-    packets: Packets
+    packets: SentPackets
     keys: LogKeys
     direction: str
     indirect: dict[str, Mask]
@@ -104,6 +104,8 @@ def read(
     heard = _with_carrier_power(heard, warnings)
     if direction == "downlink":  # a modem logs its own transmit power, which has no part in what it hears
         heard.values.pop("power_dbm", None)
+    if (heard["received"] == 0).all():
+        raise InputError(f"{heard.source}: its column received says that no packet arrived, so it has no level.")
     _check_signs(heard)
     heard, senders = with_senders(heard, table, context)
 
@@ -145,7 +147,7 @@ def _level_faults(heard: Receptions) -> dict[str, Mask]:
     return {reason: rows & (heard["received"] != 0) for reason, rows in faults.items()}
 
 
-def _repeats(heard: Receptions, packets: Packets, among: Mask, direction: str) -> dict[str, Mask]:
+def _repeats(heard: Receptions, packets: SentPackets, among: Mask, direction: str) -> dict[str, Mask]:
     """A packet counts once for a gateway, at its best antenna."""
     copies, weaker = np.zeros((2, len(heard)), bool)
     pair = packets.of_row * (int(heard["gateway"].max()) + 1) + heard["gateway"]
