@@ -172,7 +172,7 @@ def _warn_of_unused(scene: Scene, item: QuoteItemKeys, has_lives: bool, warnings
     elif per not in _PER_GATEWAY:
         reason = f"there is no device of the type '{per}'. Give the type a count, or name it in the fields"
     elif not scene.radio.preset.is_lora:
-        reason = "NB-IoT's towers are the operator's"
+        reason = "NB-IoT's towers are the operator's. A SIM in each device is an item per its device type"
     elif not any(site.is_new for site in scene.sites):
         reason = 'no site is new. A new one has a cost, or status = "new"'
     elif per in ("hop", "cellular") and not plan.backhaul:

@@ -117,7 +117,7 @@ def backhaul_of(scene: Scene, warnings: WarningLog) -> Backhaul | None:
     if not (keys and hub):
         return None
     hops = hops_from(scene, [mast[0] for mast in by_mast(scene.sites)])
-    is_bare_ground = not (scene.terrain.is_surface or scene.landcover)
+    is_bare_ground = not (scene.terrain.is_surface or (scene.landcover and scene.landcover.has_obstacles))
     if is_bare_ground and any(hop.backhaul == "hop" for hop in hops):
         warnings.warn(
             "hops-over-bare-ground",
