@@ -29,14 +29,17 @@ _WIDEST_GAP_M = 5.0
 """A stand of trees goes on across it."""
 _SAMPLE_M = 10.0
 """On finer cells, only the highest of the obstacles along this length is kept."""
+_SLIVER = 1e-4  # cells
 _RADIALS_A_CALL = 1024
 _BLOCK = 16
 """Edges are scanned in whole blocks, since the rest of a vectorised loop is slow."""
 _FEWEST_RADIALS_A_SIDE = 2048
 """For outlines, on a map of few cells."""
 
-_RADIAL = np.dtype([(name, float) for name in ("col_step", "row_step", "steps", "antenna_m", "device_m", "cover")])
-"""A step is one cell along the nearer axis. `antenna_m` is on the terrain's datum, and `cover` is the device's."""
+_RADIAL = np.dtype(
+    [(name, float) for name in ("col_step", "row_step", "steps", "antenna_m", "device_m", "cover", "measured_m")]
+)
+"""A step is one cell along the nearer axis. `antenna_m` is on the terrain's datum. The last two are at the device."""
 _STAND = np.dtype([("start_m", float), ("end_m", float), ("last_m", float), ("tallest_m", float), ("first", np.int64)])
 """The latest stretch of obstacles that are taller than the device, and the place of its first among the `_Edges`."""
 
@@ -145,7 +148,10 @@ class Obstacles:
         east, south = cols - self.mast.col, rows - self.mast.row
         steps = np.maximum(np.maximum(abs(east), abs(south)), 1e-9)
         columns = east / steps, south / steps, steps, self._foot_m + mast_heights_m, device_heights_m, cover
-        radials = np.column_stack(columns).view(_RADIAL).ravel()
+        measured_m, at = self.cells.measured_m, np.rint([rows, cols]).astype(np.intp)
+        radials = (
+            np.column_stack([*columns, measured_m[*at] if len(measured_m) else steps * np.nan]).view(_RADIAL).ravel()
+        )
         order, found = np.argsort(np.arctan2(south, east)), Obstruction.none(cols.shape)
         self._walk(radials[order], 0, found)
         return found.part(np.argsort(order))
@@ -245,12 +251,16 @@ def _walk(
             at_col, at_row = int(col + radial.col_step * middle + 0.5), int(row + radial.row_step * middle + 0.5)
             end, index = min(middle + 0.5, radial.steps), -1
             cover = cells.cover[at_row, at_col] if len(cells.cover) else 0
+            height_m = cells.measured_m[at_row, at_col] if len(cells.measured_m) else math.nan
             if not radials_a_side:
-                if end == radial.steps:
-                    index, cover = number, int(radial.cover)
+                if end == radial.steps:  # the device may be in a neighbouring cell, which decides what is over it
+                    cover = int(radial.cover)
+                    if start < end - _SLIVER:
+                        end -= _SLIVER
+                    else:
+                        index, height_m = number, radial.measured_m
             elif start < middle <= end and _is_nearest(radial, at_col - col, at_row - row, radials_a_side):
                 end, index = middle, at_row * cells.terrain_m.shape[1] + at_col
-            height_m = cells.measured_m[at_row, at_col] if len(cells.measured_m) else math.nan
             height_m = cells.assumed_m[cover] if math.isnan(height_m) else max(height_m, cells.least_m[cover])
 
             while chord < last_chord and chords.ends[chord] <= start:

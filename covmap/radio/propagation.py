@@ -198,7 +198,7 @@ def path_loss(
     Args:
         model: A name from `covmap.models()`, such as "hata".
         distance_km: The length of the path in km.
-        frequency_mhz: In MHz.
+        frequency_mhz: In MHz, from 30 to 100,000.
         gateway_height_m: The gateway's antenna above the ground, in m.
         device_height_m: The device's antenna above the ground, in m.
         environment: One of the model's, such as "open" or "urban". The default is a plan's, "suburban".
@@ -214,6 +214,8 @@ def path_loss(
     model_named(model).environment_named(environment := environment or "suburban")
     given = dict(zip(_QUANTITIES, (frequency_mhz, gateway_height_m, device_height_m, distance_km), strict=True))
     numbers = [_positive(values, name) for name, values in given.items()]
+    if (wrong := numbers[0][(numbers[0] < 30) | (numbers[0] > 100_000)]).size:
+        raise InputError(f"frequency_mhz must be from 30 to 100,000, not {wrong[0]:g}. Is it in MHz?")
     try:
         arrays = np.array(np.broadcast_arrays(*numbers))
     except ValueError:

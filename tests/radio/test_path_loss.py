@@ -39,6 +39,7 @@ def test_extrapolation_gets_a_note():
         (("hatta", 1, 868, 30, 1), "Did you mean 'hata'"),
         (("hata", 1, 868, 30, 1, "jungle"), "no environment 'jungle'"),
         (("hata", [1, -2], 868, 30, 1), "distance_km must be finite and above 0, not -2"),
+        (("hata", 1, 868e6, 30, 1), "Is it in MHz"),
         (("hata", 1, "high", 30, 1), "frequency_mhz must be a number"),
         (("hata", [1, 2], 868, [30, 40, 50], 1), "do not broadcast"),
     ],

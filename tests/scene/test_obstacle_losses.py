@@ -79,6 +79,15 @@ def test_a_measured_hedge_counts_in_the_sensors_own_cell_as_just_beyond_it():
     assert cost_db(hedge, (604, 0), (608, 0), (590, 0), dem=dem) == pytest.approx([7.1, 5.1, 0], abs=0.2)
 
 
+def test_no_place_just_behind_a_measured_hedge_escapes_it():
+    dem = write_dem("dtm.tif", lambda x, y: 200, 120, 10.0)
+    hedge = {"clutter__heights": write_dem("chm.tif", lambda x, y: 6.0 * (y == 300), 120, 10.0)}
+    places = [
+        (east_m, north_m) for east_m in (0, 207, 644, 903) for north_m in (296, 303, 304.99, 305, 305.01, 306, 315)
+    ]
+    assert cost_db(hedge, *places, dem=dem).min() > 5
+
+
 def test_a_crop_costs_half_a_woods_foliage_until_the_antenna_is_above_it():
     crop = {"area__fields": shapes([shapely.box(495, -200, 900, 200)], crop="maize")["clutter__polygons"]}
     crop |= {"clutter__crops": {"maize": 2.8}, "area__resolution_m": 10}

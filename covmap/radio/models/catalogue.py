@@ -116,8 +116,8 @@ MODELS = {
         least_height_m=0.5,
         caveat=Message(
             "model-caveat",
-            "Longley-Rice knows nothing of trees and buildings, and was 14 to 22 dB too hopeful on real surveys. "
-            'Draw maps from a calibrated plan, or set model.name = "blend". '
+            "Longley-Rice knows nothing of trees and buildings beyond those in [clutter], and was 14 to 22 dB too "
+            'hopeful on real surveys. Draw maps from a calibrated plan, or set model.name = "blend". '
             "It is least sure where a steep or near slope hides an antenna.",
             "This method ignores trees and buildings, so real coverage is likely to be much smaller.",
         ),
