@@ -85,6 +85,7 @@ def test_sensors_are_not_blamed_for_their_only_gateway():
     network = Network(np.array([[-100, -150]] * 3 + [[-150, -100]] * 3), days=12, adr=False)
     network.listens[network.between(8.5), 1] = False
     found = findings(network)
+    assert covmap.health({}, "log.json").gateways.uptime.tolist() == [1, pytest.approx(8.5 / 12, abs=0.01)]
     assert list(found) == [("gateway_down", "gw-1")]
     assert "'probe-3', 'probe-4', 'probe-5'" in found["gateway_down", "gw-1"].text
 

@@ -76,7 +76,7 @@ def _of_sensor(fault: Fault, faults: list[Fault], history: History) -> tuple[str
     what = f"{'was' if fault.until else 'has been'} {_change(fault, 'weaker')}."
     if history.is_power_controlled[fault.index, : history.day_of(fault.start_s)][-7:].any():
         what += " ADR may hide more, by raising its power."
-    if fault.witnesses > 1:
+    if fault.is_compared:
         what += " It fell at every gateway that hears it."
         check = "Check its antenna and battery, and for a crop or water around it."
     else:

@@ -135,9 +135,7 @@ def _lives_years(device: Device, interval_min: float) -> dict[int, float]:
 
 
 def gateway_table(history: History, sites: list[Site], predicted_dbm: Floats) -> pd.DataFrame:
-    """Uptime is of the whole log without its gaps. Level and noise are of the last week in which it heard anything."""
-    start_s, end_s = history.period_s
-    logged_s = max(end_s - start_s - overlap_s(start_s, end_s, history.gaps_s), 1)
+    """Level and noise are of the last week in which it heard anything."""
     rows = []
     for index, name in enumerate(history.reading.gateways):
         own = history.gateway == index
@@ -147,13 +145,10 @@ def gateway_table(history: History, sites: list[Site], predicted_dbm: Floats) ->
         level_dbm = quantile(history.level_dbm[own][:, days].T)
         is_full = ~history.is_power_controlled[history.sensor[own]][:, days].any(1)
         noise_dbm, is_measured = noise_floor_dbm(history, index)
-        silent_s = sum(
-            last - first - overlap_s(first, last, history.gaps_s) for first, last in history.silences_s[index]
-        )
         rows.append(
             {
                 "gateway": name or "the gateway",
-                "uptime": max(1 - silent_s / logged_s, 0.0) * own.any(),
+                "uptime": _uptime(history, index) if own.any() else 0.0,
                 "last_heard": history.start_of_s(days[-1]) if len(days) else np.nan,
                 "received": history.heard[own].sum(),
                 "sensors": own.sum(),
@@ -167,3 +162,13 @@ def gateway_table(history: History, sites: list[Site], predicted_dbm: Floats) ->
     table = pd.DataFrame(rows)
     table["last_heard"] = pd.to_datetime(table["last_heard"], unit="s")
     return table.round(dict.fromkeys(("level_dbm", "above_prediction_db", "noise_floor_dbm"), 1))
+
+
+def _uptime(history: History, gateway: int) -> float:
+    """Since it was first heard, and without the log's gaps."""
+    (start_s, end_s), silences_s = history.period_s, history.silences_s[gateway]
+    if len(silences_s) and silences_s[0, 0] == start_s:
+        start_s = silences_s[0, 1]
+    logged_s = end_s - start_s - overlap_s(start_s, end_s, history.gaps_s)
+    heard_s = end_s - start_s - overlap_s(start_s, end_s, np.concatenate([history.gaps_s, silences_s]))
+    return heard_s / logged_s if logged_s else 1.0

@@ -61,10 +61,8 @@ class Fault:
     """How long the change took."""
     delivery: tuple[float, float] = (math.nan, math.nan)
     """Before and after."""
-    witnesses: int = 0
-    """The sensors that show a gateway's fault, or the gateways that show a sensor's."""
     is_compared: bool = False
-    """Other gateways heard the same sensors as before."""
+    """A second gateway shows whether the gateway or the sensor grew weaker, and not just one path."""
 
     @property
     def is_of_gateway(self) -> bool:
@@ -123,9 +121,9 @@ class _Search:
         names = reading.gateways if kind.startswith("gateway") else reading.senders.names
         return Fault(kind, index, names[index], start_s, end_s if end_s < self.history.period_s[1] else math.inf)
 
-    def _fault_of(self, kind: Kind, index: int, fall: _Fall, witnesses: int) -> Fault:
+    def _fault_of(self, kind: Kind, index: int, fall: _Fall, is_compared: bool = False) -> Fault:
         fault = self._fault(kind, index, self.history.start_of_s(fall.since), self.history.start_of_s(fall.end))
-        return replace(fault, change_db=fall.change, onset_days=fall.settled - fall.since + 1, witnesses=witnesses)
+        return replace(fault, change_db=fall.change, onset_days=fall.settled - fall.since + 1, is_compared=is_compared)
 
     def _steady_links(self, gateway: int) -> Indices:
         """Those whose sensors' power does not follow the path, and so hides no fall."""
@@ -147,7 +145,7 @@ class _Search:
         noise_dbm, is_measured = noise_floor_dbm(self.history, index)
         for fall in falls_in(-noise_dbm, NOISE_DB):
             if 2 * is_measured[fall.since : fall.end].sum() > np.isfinite(noise_dbm[fall.since : fall.end]).sum():
-                yield self._fault_of("gateway_noisy", index, fall._replace(change=-fall.change), len(links))
+                yield self._fault_of("gateway_noisy", index, fall._replace(change=-fall.change))
 
     def _outages(self, index: int, links: Indices) -> Iterator[Fault]:
         history, sensors = self.history, self.history.sensor[links]
@@ -163,7 +161,7 @@ class _Search:
             is_strong = quantile(history.margin_db[links, before].T) > _FADING_DB
             is_proof = was_heard & is_strong & (heard >= 0.9 * arrived) & (elsewhere >= 12)
             if start_s > history.period_s[0] and (was_heard.sum() >= 2 or is_proof.any()):
-                yield replace(self._fault("gateway_down", index, start_s, end_s), witnesses=int(was_heard.sum()))
+                yield self._fault("gateway_down", index, start_s, end_s)
 
     def _weakenings(self, index: int, links: Indices) -> Iterator[Fault]:
         """The difference between two gateways' levels for one sensor is free of its power, and of the season."""
@@ -187,9 +185,7 @@ class _Search:
             elif not (elsewhere_db < fall.change / 2 or fall.change_in(between_db) > fall.change / 4):
                 found.append(fall)
         for fall in found:
-            witnesses = int(history.heard[links, fall.since : fall.end].any(1).sum())
-            is_compared = fall.change_in(between_db) < fall.change / 4
-            yield replace(self._fault_of("gateway_weaker", index, fall, witnesses), is_compared=is_compared)
+            yield self._fault_of("gateway_weaker", index, fall, fall.change_in(between_db) < fall.change / 4)
 
     def of_sensor(self, index: int, gateway_faults: list[Fault]) -> Iterator[Fault]:
         history, links = self.history, self.history.links_of(index)
@@ -220,10 +216,10 @@ class _Search:
             weaker = weaker or along[:1]
             if along or not is_gateways(fall.since, fall.settled, _FADING_DB, fall.change > -0.5):
                 delivery = min(fall.before, 1.0), max(fall.before + fall.change, 0.0)
-                yield replace(self._fault_of("sensor_losing", index, fall, 0), change_db=math.nan, delivery=delivery)
+                yield replace(self._fault_of("sensor_losing", index, fall), change_db=math.nan, delivery=delivery)
         for fall in weaker:
-            witnesses = int(self.is_regular[links, : fall.since][:, -7:].any(1).sum())
-            yield self._fault_of("sensor_weaker", index, fall, witnesses)
+            gateways = int(self.is_regular[links, : fall.since][:, -7:].any(1).sum())
+            yield self._fault_of("sensor_weaker", index, fall, gateways > 1)
         for fault in silent:
             day = history.day_of(fault.start_s)
             is_passing = fault.until and any(fall.since <= day < fall.end for fall in losses)
