@@ -8,7 +8,6 @@ import operator
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
-from functools import cached_property
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
@@ -264,7 +263,7 @@ class FieldTable:
     indices: Sequence[int] = ()
     """Each row's index in the user's file. A table that was read from a folder has none."""
 
-    @cached_property
+    @property
     def worst_rows(self) -> list[int]:
         """One for each field. A field with several types of device has a row for each."""
         if "device_type" not in self.columns:
@@ -272,7 +271,7 @@ class FieldTable:
         fields = list(zip(self.columns["name"], shapely.to_wkb(self.shapes), strict=True))
         return sorted({key: row for row, key in reversed(list(enumerate(fields)))}.values())
 
-    @cached_property
+    @property
     def hectares(self) -> Tally:
         """A field counts as far as its worst served type of device is covered."""
         areas_ha = np.array([self.columns["area_ha"][row] or 0 for row in self.worst_rows], float)
