@@ -44,7 +44,6 @@ nav:
       - how-to/proposal.md
       - how-to/links.md
       - how-to/sensors.md
-      - how-to/survey-team.md
       - how-to/calibration.md
       - how-to/health.md
       - how-to/compare.md

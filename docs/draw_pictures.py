@@ -107,8 +107,8 @@ def draw(browser: Browser) -> None:
         follow("how-to/gis.md")
         keep(photograph(browser, "change/comparison.html", 1000, 775), "change.png")
     with TemporaryDirectory() as folder, contextlib.chdir(folder):
-        follow("how-to/survey-team.md")
-        keep(photograph(browser, "survey/report.html", 1000, 1040), "survey.png")
+        follow("how-to/calibration.md")
+        keep(photograph(browser, "survey/report.html", 1000, 1040, "#errors"), "survey.png")
 
 
 if __name__ == "__main__":

@@ -63,7 +63,7 @@ def test_the_gis_page(follow):
 
 
 def test_the_survey_page(follow):
-    walk = follow("how-to/survey-team.md")
+    walk = follow("how-to/calibration.md")
     before, far, near = re.findall(r"\| \*\*([\d.]+ dB)\*\*", walk.text)
     verdict = walk.printed["covmap calibrate plan.toml drive.csv --out survey"]
     assert re.search(rf"is {far} off .* uncalibrated, the plan is {before} off .* brings that to {near}", verdict)
