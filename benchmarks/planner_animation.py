@@ -1,4 +1,4 @@
-"""Records docs/pictures/planner.gif: a drag in the planner, on the demo's farm.
+"""Records docs/pictures/planner.gif: a drag in the planner, on the demo's fields.
 
 python benchmarks/planner_animation.py
 
@@ -6,6 +6,7 @@ Each frame waits for its preview, and they play at ten a second. The pointer is 
 """
 
 import io
+import json
 import tempfile
 import warnings
 from pathlib import Path
@@ -18,7 +19,7 @@ from planner_page import drag, opened, serving
 import covmap
 
 TARGET = Path(__file__).resolve().parents[1] / "docs" / "pictures" / "planner.gif"
-WIDTH, HEIGHT, FRAME_MS, FRAMES = 1180, 640, 100, 40
+WIDTH, HEIGHT, FRAME_MS, FRAMES = 1220, 640, 100, 40
 ROUTE = [(0, 0), (55, -10), (100, -60), (90, -130), (63, -161)]
 """In pixels from the gateway."""
 POINTER = np.array([(0, 0), (0, 21), (5, 16), (9, 25), (13, 23), (9, 15), (16, 15)])
@@ -50,6 +51,10 @@ def main() -> None:
     warnings.simplefilter("ignore", covmap.CovmapWarning)
     with tempfile.TemporaryDirectory() as folder:
         covmap.demo(folder)
+        fields = json.loads((path := Path(folder, "inputs", "fields.geojson")).read_text())
+        # A type with two sensors would make the share jump by halves.
+        fields["features"] = [each for each in fields["features"] if each["geometry"]["type"] != "Point"]
+        path.write_text(json.dumps(fields))
         with serving(Path(folder, "inputs", "plan.toml")) as (_, address), opened(address, WIDTH, HEIGHT) as page:
             frames = record(page)
     # One palette and no dithering, so that a frame stores only what changed.

@@ -19,9 +19,9 @@ from covmap.scene.mast_coverage import MastCoverage, cover_mast
 from covmap.scene.scene import refuse_sites_off
 from covmap.tables.network.gateways import Site
 
-_FINEST_CELLS, _COARSEST_CELLS = 120, 45
+_FINEST_CELLS, _COARSEST_CELLS = 150, 45
 """Along the radius."""
-_MAX_SWEEP_S = 0.02  # half of a frame, at 25 a second
+_MAX_SWEEP_S = 0.05
 _MOST_SAMPLES, _MOST_PATHS = 40_000, 200
 
 
@@ -57,9 +57,11 @@ class Drag:
                 whole = slice(0, None), slice(0, None)
                 servers.merge(part[0], part[1], whole, np.array([0, *self.numbers], np.uint16))
             picture = self._canvas.picture(self._map, servers, self.viewport.layer)
+        shares = self._share.with_mast(sectors, found, stride) if self._share else {}
         return {
             "picture": picture,
-            "coveredFraction": self._share and self._share.with_mast(sectors, found, stride),
+            "coveredFraction": min(shares.values(), default=None),
+            "byType": shares,
             "hops": [asdict(hop) for hop in hops_from(self._scene, sectors, with_profiles=False)],
         }
 
@@ -98,16 +100,18 @@ class _ShareEstimate:
             stands_for[rows] = len(picked) + np.arange(len(rows)) // step
             picked += rows[::step].tolist()
         self._rows, self._cols, self._type_of = demand.rows[picked], demand.cols[picked], demand.type_of[picked]
-        self._shares, self._type_count = np.bincount(stands_for, demand.type_shares), len(demand.fields.type_names)
+        self._shares, self._types = np.bincount(stands_for, demand.type_shares), demand.fields.type_names
         self._by_path = np.flatnonzero(~is_on_map[picked])
         self._probes = demand.devices(self._scene, np.array(picked)[self._by_path])
         counts = sum((self._counts(grid, servers, 1) for grid, servers in rest), np.zeros(len(picked), int))
         staying = [site for number, site in enumerate(self._scene.sites, 1) if number not in moving]
         self._wanted = demand.min_gateways[picked] - self._with_probes(counts, staying)
 
-    def with_mast(self, sectors: list[Site], found: MastCoverage, stride: int) -> float:
+    def with_mast(self, sectors: list[Site], found: MastCoverage, stride: int) -> dict[str, float]:
+        """By device type."""
         counts = self._with_probes(self._counts(found.grid, found.servers, stride), sectors)
-        return float(np.bincount(self._type_of, self._shares * (counts >= self._wanted), self._type_count).min())
+        shares = np.bincount(self._type_of, self._shares * (counts >= self._wanted), len(self._types))
+        return dict(zip(self._types, shares.tolist(), strict=True))
 
     def _with_probes(self, counts: Any, sites: list[Site]) -> Any:
         if len(self._by_path) and sites:

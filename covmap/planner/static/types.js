@@ -124,7 +124,7 @@
  * @property {string | null} recoveryProblem
  * @property {string | null} job
  */
-/** @typedef {{ coveredFraction?: number | null, hops?: Hop[] }} Preview */
+/** @typedef {{ coveredFraction?: number | null, byType?: Record<string, number>, hops?: Hop[] }} Preview */
 /** @typedef {{ label: string, choices: [string, string][], guess: string | null, problem: string }} FilePart */
 /** @typedef {"inspect" | "gateway" | "field" | "sensor" | "hedge" | "wood" | "building" | "mast area" | "mains area" | "reading" | "farmhouse"} Tool */
 /** @typedef {"gateways" | "fields" | "suggest" | "quote" | "survey" | "settings"} Tab */

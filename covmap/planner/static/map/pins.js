@@ -27,7 +27,7 @@ async function preview() {
   preview();
   if (held !== own || answer.stale) return;
   if (answer.picture) await coverage.show(answer.picture, ticket);
-  if (held === own) update({ drag: { coveredFraction: answer.coveredFraction, hops: answer.hops }, dragError: answer.error ?? "" });
+  if (held === own) update({ drag: { coveredFraction: answer.coveredFraction, byType: answer.byType, hops: answer.hops }, dragError: answer.error ?? "" });
 }
 
 /** The first move has the other gateways to fold. The server does that as soon as the pointer is over the pin. */

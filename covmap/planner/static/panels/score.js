@@ -42,8 +42,8 @@ watch(["state", "drag"], () => {
   const share = estimate ?? summary.covered_fraction;
   const headline = summary.fields ? (estimate === null ? "" : "≈ ") + percent(share, 1) : area;
   const years = summary.traffic?.battery_years;
-  const facts = summary.fields && [...state.extent, `${area} of land`].join(" · ");
-  const types = Object.entries(summary.device_types ?? {}).map(([name, each]) => `${name}\u00a0${percent(each.covered_fraction)}`);
+  const facts = summary.fields && state.extent.join(" · ");
+  const types = Object.entries(summary.device_types ?? {}).map(([name, each]) => `${name}\u00a0${percent(drag?.byType?.[name] ?? each.covered_fraction)}`);
   const worst = Object.keys(summary.device_types ?? {}).find((name) => summary.device_types?.[name].covered_fraction === summary.covered_fraction);
   const subject = !summary.fields ? " covered" : types.length > 1 ? ` of the worst type${drag || summary.covered_fraction === 1 ? "" : `, ${worst}`}` : " of the fields";
   const change = state.suggestion ? { ...state.suggestion, description: "All figures are with the suggestion." } : state.change;
@@ -58,11 +58,11 @@ watch(["state", "drag"], () => {
       summary.quote && runningTotal(summary.quote),
     ),
     summary.fields && meter(share),
+    types.length > 1 && element("p", { id: "type-shares", className: "quiet" }, types.join(", ")),
     element(
       "div",
       { className: drag ? "quiet stale" : "quiet" },
       element("p", {}, facts || "Add fields to see how well they are covered."),
-      types.length > 1 && element("p", { id: "type-shares" }, types.join(" · ")),
       years?.median && element("p", { id: "battery" }, `Battery: ${yearsDown(years.median)} years, at worst ${yearsDown(years.shortest)}`),
     ),
     element("div", { id: "change" }, ...(drag ? preview : change ? changeLines(change) : [element("p", {}, "Drag a gateway, and the coverage follows. Click any spot to see its path.")])),
