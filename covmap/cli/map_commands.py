@@ -1,5 +1,6 @@
 """The commands that make maps: demo, run, compare, proposal, batch and fetch."""
 
+import gc
 import json
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -39,6 +40,7 @@ def drawing_process(plan: "covmap.Plan") -> "SecondProcess":
     """The writers' libraries take longer to load than a map takes to compute, so this one loads them meanwhile."""
     from covmap.parallel.workers import SecondProcess
 
+    gc.set_threshold(1_000_000)  # spares a walk through all that is imported; too rare for a batch or the planner
     modules = [module for name, own in _SLOW_IMPORTS.items() if plan.output.wants(name) for module in own]
     return SecondProcess().start(*modules) if modules else SecondProcess()
 

@@ -104,6 +104,7 @@ class SecondProcess:
 
 
 def _import(modules: Sequence[str]) -> None:
+    gc.set_threshold(1_000_000)  # the process ends after a few jobs
     for module in modules:
         pkgutil.resolve_name(module)
 
