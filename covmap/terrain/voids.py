@@ -95,9 +95,7 @@ def fill_small_voids(heights_m: NDArray[np.float32], widest: tuple[int, int]) ->
     void = np.isnan(heights_m)
     if void.all() or not void[halo(widest) : -halo(widest), halo(widest) : -halo(widest)].any():
         return np.zeros_like(void)
-    from scipy.ndimage import grey_opening
-
-    large = grey_opening(void.view(np.uint8), size=(widest[0] + 1, widest[1] + 1), mode="nearest").view(bool)
+    large = opened(void, (widest[0] + 1, widest[1] + 1))
     edge = halo(widest) // 4 + 1  # where the window cuts a void, and so makes it look small
     small, judged = np.zeros_like(void), np.s_[edge:-edge, edge:-edge]
     small[judged] = (void & ~large)[judged]
@@ -111,6 +109,18 @@ def fill_small_voids(heights_m: NDArray[np.float32], widest: tuple[int, int]) ->
         )
     heights_m[small] = sums_m / np.where(weights > 0, weights, np.nan)
     return small & ~np.isnan(heights_m)
+
+
+def opened(mask: NDArray[np.bool_], box: tuple[int, int]) -> NDArray[np.bool_]:
+    """The morphological opening by a box. Loading scipy's would take a tenth of a small run."""
+    mask = np.pad(mask, [(side - 1, side - 1) for side in box], "edge")
+    for join in (np.logical_and, np.logical_or):
+        for side in box:
+            joined = 1
+            while step := min(joined, side - joined):  # each pass doubles the run that is joined
+                mask, joined = join(mask[:-step], mask[step:]), joined + step
+            mask = mask.T
+    return mask
 
 
 def halo(widest: tuple[int, int]) -> int:

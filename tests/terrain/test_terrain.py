@@ -3,10 +3,12 @@ import pytest
 import rasterio
 from affine import Affine
 from helpers import hills, plan, predict_at, site_at, value_at, warned, write_dem, write_raster
+from scipy import ndimage
 
 import covmap
 from covmap import InputError
 from covmap.terrain.dem import tile_name
+from covmap.terrain.voids import opened
 
 ULM = [{"lat": 48.42, "lon": 9.97, "height_m": 30}]
 
@@ -111,3 +113,10 @@ def test_a_fine_dem_is_averaged_onto_coarse_cells():
 def test_small_negative_marks_in_uplands_are_voids(mark):
     dem = write_dem("marked.tif", lambda x, y: np.where(np.hypot(x - 1500, y) < 500, mark, hills(x, y)))
     assert np.isnan(value_at(covmap.run(plan(dem, area__radius_km=3)), "margin", 1500, 0))
+
+
+@pytest.mark.parametrize("box", [(1, 1), (2, 5), (7, 4), (11, 11)])
+def test_the_opening_is_scipys(box):
+    mask = ndimage.gaussian_filter(np.random.default_rng(0).normal(size=(90, 70)), 4) > 0
+    inner = np.s_[11:-11, 11:-11]
+    assert (opened(mask, box) == ndimage.binary_opening(mask, np.ones(box)))[inner].all()
