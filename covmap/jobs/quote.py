@@ -125,6 +125,18 @@ def quote_of(
         else:
             _warn_of_unused(scene, item, changes is not None, warnings)
 
+    priced = {item.per for item in gateway_items(scene)}
+    for kind, other in (("hop", "cellular"), ("cellular", "hop")):
+        if (
+            other in priced
+            and kind not in priced
+            and (free := [each.name for each in gateways if each.backhaul == kind])
+        ):
+            warnings.warn(
+                "backhaul-unpriced",
+                f"The quote has an item per '{other}' but none per '{kind}', so the backhaul of {listing(free)} counts "
+                "as free. Add its price.",
+            )
     is_priced_by_item = any(line.per == "gateway" for line in lines)
     masts = (mast for mast in by_mast(new) if all(site.cost is None for site in mast))
     if unpriced := [] if is_priced_by_item else [mast[0].name for mast in masts]:

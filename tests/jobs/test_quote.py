@@ -154,6 +154,8 @@ def test_place_buys_a_taller_mast_to_clear_a_hop_when_that_is_cheaper_over_the_y
         summary = placed(field, spot, wall(10), **keys | changes)
         assert (summary["sites"][0]["height_m"], summary["quote"]["total"]) == (height_m, total)
         assert (summary["lower_bound"], summary["lower_bound_of"], summary["is_optimal"]) == (total, "total", True)
+    assert "backhaul-unpriced" not in codes(summary)
+    assert "backhaul-unpriced" in codes(placed(field, spot, wall(10), **keys | {"quote__items": ITEMS[3:4]}))
     with pytest.raises(InputError, match=r"a mast of 18\.4 m or more"):
         placed(field, spot, wall(10), **keys | {"backhaul__cellular": False, "place__heights_m": [10, 12]})
 
