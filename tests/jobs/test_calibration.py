@@ -8,7 +8,9 @@ import pandas as pd
 import pytest
 import shapely
 from helpers import REPOSITORY, cli, hills, landcover, lon_lat_at, plan, site_at, warned, write_dem
+from scipy.optimize import minimize
 from scipy.spatial import KDTree
+from scipy.stats import norm
 
 import covmap
 from covmap.geo.crs import in_space_m
@@ -76,14 +78,20 @@ def test_the_terrain_model_is_recovered_and_its_plan_predicts_what_was_fitted():
 
 
 @pytest.mark.plan_keys("model.obstruction_db")
-def test_the_weight_of_obstruction_is_fitted_with_the_slope():
+def test_the_weight_of_obstruction_is_fitted_with_the_slope_and_walls_are_left_alone():
     lons, lats = lon_lat_at(*np.random.default_rng(5).uniform(-600, 600, (2, 60)))
     barns = gpd.GeoDataFrame(
         {"building": ["barn"] * 60}, geometry=shapely.box(lons, lats, lons + 5e-4, lats + 3e-4), crs=4326
     )
     start = plan(clutter__polygons=barns, gateway__height_m=4, **DEAF_TO_NOTHING)
     truth = covmap.load_plan(start, {"model.obstruction_db": 1.4, "model.extra_slope_db": -9})
-    fitted = covmap.calibrate(start, survey(truth, places(200, 100, 900), 2)).plan.model
+    log = survey(truth, places(200, 100, 900), 2)
+    # The tracker stays outdoors, though some of its fixes fall in a barn.
+    is_inside = gpd.points_from_xy(log.lon, log.lat).within(barns.union_all())
+    calibrated = covmap.calibrate(start, log.assign(path_loss_db=log.path_loss_db - 14 * is_inside)).plan
+    fitted = calibrated.model
+    assert is_inside.sum() > 5
+    assert "barn" not in (calibrated.clutter.loss_db or {})
     assert fitted.obstruction_db == pytest.approx(1.4, abs=0.15)
     assert fitted.extra_slope_db == pytest.approx(-9, abs=2)
 
@@ -183,7 +191,15 @@ def test_bekaa(data):
     assert (links.path_loss_db - predicted.path_loss_db).std(ddof=0) <= 8.0
     calibration = covmap.calibrate(bekaa, links)
     assert calibration.summary["supported"]
-    assert row(calibration, "hata suburban")["scatter_db"] <= 8.4  # lost packets allowed for
+    spots = calibration.spots
+
+    def truncated_cost(values):
+        mean_db, sigma_db = spots.uncalibrated_db + values[0], values[1]
+        density = norm.logpdf(spots.measured_db, mean_db, sigma_db) - norm.logcdf(spots.cut_off_db, mean_db, sigma_db)
+        return -density.sum()
+
+    scatter_db = minimize(truncated_cost, [0, 8], method="Nelder-Mead").x[1]
+    assert row(calibration, "hata suburban")["scatter_db"] == pytest.approx(scatter_db, abs=0.15)
     assert row(calibration, calibration.summary["best"])["cv_rmse_db"] <= 8.3
 
 

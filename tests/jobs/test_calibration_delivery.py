@@ -115,7 +115,7 @@ def test_the_report_leads_with_fixed_sensors_of_their_own_types(open_page, tmp_p
     sensors = around(6, 900, 4000, np.random.default_rng(2)).assign(
         name=[*"abcde", "<b>f"], device_type=["probe", "tank"] * 3
     )
-    sensors.to_csv("sensors.csv", index=False)
+    pd.concat([sensors, sensors[:1].assign(name="mute", lat=49.62)]).to_csv("sensors.csv", index=False)
     true = covmap.predict(plan(device_types=types, model__offset_db=5), sensors)
     log = pd.DataFrame({"device": sensors.name, "signal_rssi": true.rx_power_dbm, "received": 1})
     lost = pd.DataFrame({"device": ["<b>f"], "received": 0})
@@ -129,6 +129,7 @@ def test_the_report_leads_with_fixed_sensors_of_their_own_types(open_page, tmp_p
         for row in page.locator("#sensors tr").all()[1:]
         if (cells := row.locator("td").all_text_contents())
     }
+    assert rows.pop("mute")[5] == "never heard"
     assert list(rows) == true.sort_values("margin_db").name.tolist()
     assert (float(rows["<b>f"][5]), rows["<b>f"][6]) == (pytest.approx(true.margin_db[5], abs=0.06), "80%")
     assert page.locator("#delivery-after").is_visible()

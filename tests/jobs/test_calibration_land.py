@@ -233,9 +233,10 @@ def test_bekaa_is_no_worse(data, side_m, reached_db):
 
 @pytest.mark.parametrize("margin_db", [-3, 3])
 def test_another_height_of_mast_does_not_mend_a_bad_cable(farm, margin_db):
-    end = lon_lat_at(3000, -1500)[::-1]
+    lattice = Scene.of(farm.plan, SilentWarningLog()).lattice  # the advice must also hold at the middle of the cell
+    end = tuple(map(float, lattice.lon_lat(*np.round(lattice.position(*lon_lat_at(3000, -1500))))))[::-1]
     gain_dbi = 2 + margin_db - covmap.link(farm.plan, "B", end).summary["margin_db"]
     summary = covmap.link(covmap.load_plan(farm.plan, {"device.gain_dbi": gain_dbi}), "B", end).summary
     # 2.12 km from its 10 m mast, Hata gains 13.82 + 6.55·log(2.12) = 15.96 dB a decade of height.
     assert summary["margin_db"] == pytest.approx(margin_db)
-    assert summary["mast_to_close_m"] == pytest.approx(10 * 10 ** (-margin_db / 15.96), abs=0.5)  # and its cell
+    assert summary["mast_to_close_m"] == pytest.approx(10 * 10 ** (-margin_db / 15.96), abs=0.3)

@@ -12,11 +12,13 @@ from covmap.jobs.survey_stops import best_stops, chance_of_turning
 from covmap.plan.schema import Plan
 from covmap.radio.numbers import Floats
 from covmap.scene.devices.devices import Devices
+from covmap.scene.devices.rows import devices_in
 from covmap.scene.grids.work_grid import own_zone
 from covmap.scene.links import evaluate_links
 from covmap.scene.models.calibrated import correction_db, correction_of
 from covmap.scene.paths import distances_m
 from covmap.scene.scene import Scene
+from covmap.tables.logs.devices import listed_names
 
 _POINTS_A_SIDE, _MARGIN_SHARE = 72, 0.12
 _MOST_SITES_A_POINT = 4
@@ -63,11 +65,16 @@ def outlook_of(survey: Survey, given: Plan, plan: Plan) -> dict[str, Any] | None
 
 
 def _sensors(survey: Survey, given: Plan, scene: Scene) -> list[dict[str, Any]]:
-    """The log's fixed sensors, or else the plan's fields at their middles, the weakest first."""
+    """The sensors of log.devices, or else the plan's fields at their middles, the weakest first."""
     fixed, log = survey.fixed, survey.log
-    listed, rows = np.unique(log.device_row[fixed.log_row], return_index=True)
-    if len(rows):
-        names, devices = [log.sensor[row] for row in fixed.log_row[rows]], fixed.where(rows).devices(survey.kinds)
+    if log.fixed_devices and (table := log.devices_table):
+        rows, devices = devices_in(table, *table.lon_lat(lenient=True), scene.plan)
+        listed, first = np.unique(rows, return_index=True)
+        is_placed = np.isfinite(devices.lats[first])
+        listed, devices = listed[is_placed], devices.where(first[is_placed])
+        every = listed_names(table)
+        known = dict(zip(log.device_row.tolist(), log.sensor, strict=True))
+        names = [known.get(row) or next(iter(every[row]), "") for row in listed.tolist()]
     elif scene.fields and len(scene.fields.names) <= _MOST_SENSORS:
         devices = scene.fields.devices
         typed = zip(scene.fields.names, (devices.kinds[kind].type_name for kind in devices.kind), strict=True)
@@ -76,11 +83,13 @@ def _sensors(survey: Survey, given: Plan, scene: Scene) -> list[dict[str, Any]]:
         return []
     before, after = (BestLinks.of(each, devices) for each in (Scene.of(given, SilentWarningLog()), scene))
     links = {link: row for row, link in enumerate(zip(log.device_row[fixed.log_row], fixed.site, strict=True))}
+    heard = set(log.device_row[log.received > 0].tolist())
     delivered, sensors = np.where(fixed.is_counted, fixed.delivered, np.nan), []
     for i in sorted(np.flatnonzero(np.isfinite(after.site)), key=after.margin_db.__getitem__):
         site = int(after.site[i])
         row = {"name": names[i], "site": scene.sites[site].name, "is_field": not links}
         row |= {"before_db": before.margin_db[i], "margin_db": after.margin_db[i], "probability": after.probability[i]}
+        row["is_unheard"] = bool(links) and listed[i] not in heard
         if links and (own := links.get((listed[i], site))) is not None:
             row |= {
                 "measured_db": after.margin_db[i] + after.loss_db[i] - fixed.loss_db[own],

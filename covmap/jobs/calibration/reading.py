@@ -69,7 +69,7 @@ def read_survey(plan: Plan, source: Any, progress: Progress) -> Survey:
         raise InputError(f"{log.source} has no usable row ({reasons}). Check the sites, and that lat comes first.")
     spots = _without_silent_sites(spots, sites, warnings)
     survey = Survey(plan, radio, sites, scene, log, devices.kinds, fixed, spots, paths, +dropped, warnings)
-    survey, constant = _without_plateaus(survey)
+    survey, constant = _without_plateaus(_without_fixes_in_buildings(survey))
     return replace(survey, readings=_readings(survey, constant))
 
 
@@ -107,6 +107,20 @@ def _without_silent_sites(spots: Spots, sites: list[Site], warnings: WarningLog)
             "taken to have been off, so the survey says nothing of it. Check that it works.",
         )
     return spots.where(~np.isin(spots.site, silent))
+
+
+def _without_fixes_in_buildings(survey: Survey) -> Survey:
+    """A tracker that passes a building often gets a fix inside it, which would make its walls seem thin.
+
+    A survey with few other spots was taken there on purpose.
+    """
+    spots = survey.spots
+    is_inside = np.array([cover.building != "none" for cover in survey.covers])[spots.cover]
+    is_inside &= ~survey.log.is_fixed[spots.log_row]
+    if not is_inside.any() or spots.is_heard[~is_inside].sum() < FEWEST_TO_JUDGE:
+        return survey
+    dropped = Counter({"a tracker's fix inside a building's outline": int(spots.packets[is_inside].sum())})
+    return replace(survey, spots=spots.where(~is_inside), dropped=survey.dropped + dropped)
 
 
 def _without_plateaus(survey: Survey) -> tuple[Survey, list[str]]:
