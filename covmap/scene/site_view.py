@@ -37,6 +37,8 @@ class Clutter:
     """What stands over the device costs this at least, whatever the path."""
     fixed_db: Values
     """In walls, and the cover's own loss."""
+    roofed_db: Values
+    """The part of `fixed_db` that a device escapes if it is above the roof of its footprint."""
     soil_db: Values
     """Over a buried antenna."""
     old_stand_m: Values
@@ -121,29 +123,26 @@ class SiteView:
         return None if self.cover is None else self.cover[_nearest(cols, rows)]
 
     def clutter_at(self, cover: NDArray[np.uint8] | None, cols: Floats, rows: Floats, devices: Devices) -> Clutter:
-        on_roof = np.zeros(len(cols), bool)
-        if self.obstacles and cover is not None:
-            at = np.array([each.is_outlined and each.building != "none" for each in self.surface.covers])[cover]
-            heights_m = devices.heights_m[at]
-            on_roof[at] = self.obstacles.on_paths(cols[at], rows[at], heights_m, heights_m, cover[at]).stand_m == 0
-        return self._clutter(cover, _nearest(cols, rows), cols, rows, devices.heights_m, devices.enclosure, on_roof)
+        return self._clutter(cover, _nearest(cols, rows), cols, rows, devices.heights_m, devices.enclosure)
 
     def clutter_in(self, window: tuple[slice, slice], device_m: float) -> Clutter:
         """For a device in every cell of a window."""
         rows, cols = (each.astype(np.float32) for each in np.ogrid[window])
         cover = None if self.cover is None else self.cover[window]
-        return self._clutter(cover, window, cols, rows, device_m, self.scene.device.enclosure, False)
+        return self._clutter(cover, window, cols, rows, device_m, self.scene.device.enclosure)
 
     def _clutter(
         self, cover: NDArray[np.uint8] | None, cells: Any, cols: Values, rows: Values, heights_m: Values,
-        enclosure: Enclosure, on_roof: Any,
+        enclosure: Enclosure,
     ) -> Clutter:  # fmt: skip
         frequency_mhz, covers = self.scene.radio.frequency_mhz, self.surface.covers
         walls_db, foliage_db, buried_db = enclosure
         entry_db = np.array([entry_loss_db(each.building, frequency_mhz) for each in covers], np.float32)
         own_db = np.array([each.loss_db for each in covers], np.float32)
         # The plan and the cover may speak of the same wall or trees, so the larger counts.
-        walls_db = np.maximum(of_cover(entry_db, cover) * np.logical_not(on_roof), walls_db)
+        walls_db, outlines, roofed_db = np.maximum(of_cover(entry_db, cover), walls_db), self.surface.outlines, 0.0
+        if outlines and np.any(heights_m >= outlines.heights_m[outlines.is_building].min(initial=np.inf)):
+            roofed_db = (walls_db - enclosure[0]) * of_cover(np.array([each.is_outlined for each in covers]), cover)
         is_indoors = of_cover(entry_db > 0, cover)
         if self.surface.heights_m is not None:  # what no class names may be a tree or a roof: the dearer counts
             is_unnamed = of_cover((self.surface.canopies_m == 0) & (entry_db == 0), cover)
@@ -152,7 +151,7 @@ class SiteView:
             foliage_db = np.maximum(foliage_db, share * barn_db - walls_db, dtype=np.float32)
             is_indoors = is_indoors | ((share > 0) & (walls_db > barn_db - 0.01) & (walls_db != PIT_LOSS_DB))
         stand_m = self.old_trees.stand_m(cover, cols, rows, heights_m) if self.old_trees and cover is not None else 0.0
-        return Clutter(cover, is_indoors, foliage_db, walls_db + of_cover(own_db, cover), buried_db, stand_m)
+        return Clutter(cover, is_indoors, foliage_db, walls_db + of_cover(own_db, cover), roofed_db, buried_db, stand_m)
 
     def antenna_loss_db(self, antenna: Antenna, rise: Values, cols: Values, rows: Values) -> Values:
         """How far below its full gain the antenna is, towards each device or the ridge that hides it."""

@@ -5,7 +5,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import shapely
-from helpers import CENTRE_XY, UTM, centres, hills, lon_lat_at, plan, predict_at, site_at, warned, write_dem
+from helpers import CENTRE_XY, UTM, centres, hills, lon_lat_at, plan, predict_at, site_at, value_at, warned, write_dem
 from scipy.ndimage import gaussian_filter
 
 import covmap
@@ -57,6 +57,23 @@ def test_a_sensor_above_the_roof_is_not_in_the_barn():
     points = pd.DataFrame([site_at(620, height_m=each_m) for each_m in (4, 9)])
     with_db, without_db = (covmap.predict(plan(**AT_949, **each), points).path_loss_db for each in (barn, {}))
     assert list(with_db - without_db) == pytest.approx([14.26, 0], abs=0.02)
+
+
+@pytest.mark.parametrize(("device_m", "expected_db"), [(4, 14.26), (9, 0)])
+def test_the_map_too_has_walls_only_under_the_roof(device_m, expected_db):
+    barn = shapes([shapely.box(560, -60, 680, 60)], building="barn", canopy_m=5)
+    keys = AT_949 | {"device__height_m": device_m, "area__radius_km": 0.8}
+    with_dbm, without_dbm = (value_at(covmap.run(plan(**keys, **each)), "rx_power", 620, 0) for each in (barn, {}))
+    assert without_dbm - with_dbm == pytest.approx(expected_db, abs=0.03)
+
+
+@pytest.mark.parametrize("name", ["hata", "itm", "p1812", "blend"])
+def test_a_forest_costs_more_than_maize(name):
+    field = [shapely.box(500, -400, 1500, 400)]
+    forest_db = cost_db(shapes(field, **{"class": "forest"}), (1200, 0), model__name=name)
+    fields = shapes(field, crop="maize")["clutter__polygons"]
+    maize_db = cost_db({"clutter__crops": {"maize": 2.8}}, (1200, 0), model__name=name, area__fields=fields)
+    assert forest_db > maize_db > 1
 
 
 def test_a_fitted_weight_adds_to_the_root_of_the_depth():

@@ -81,28 +81,33 @@ class _ClutterRule:
 
     def losses_db(self, clutter: Clutter, obstruction: Obstruction | None, distance_m: Values) -> Sequence[Values]:
         """The terminal clutter loss, and the loss behind the obstacles on the way."""
-        propagation, cover, foliage_db = self._propagation, clutter.cover, clutter.least_foliage_db
+        propagation, cover, fixed_db = self._propagation, clutter.cover, clutter.fixed_db + clutter.soil_db
 
         def in_stand_db(shares: NDArray[np.float32], stand_m: Values) -> Values:
             if not np.any(stand_m):
-                return foliage_db
+                return 0.0
             full_db = foliage_loss_db(np.minimum(stand_m, DEEPEST_FOLIAGE_M), propagation.frequency_mhz)
-            return np.maximum(foliage_db, of_cover(shares, cover) * full_db)
+            return of_cover(shares, cover) * full_db
 
-        foliage_db = in_stand_db(self._old_shares, clutter.old_stand_m)
+        foliage_db = np.maximum(clutter.least_foliage_db, in_stand_db(self._old_shares, clutter.old_stand_m))
         if obstruction is None:
-            return foliage_db + clutter.fixed_db + clutter.soil_db, 0.0
-        foliage_db = in_stand_db(self._shares, obstruction.stand_m * np.logical_not(clutter.is_indoors))
+            return foliage_db + fixed_db, 0.0
+        at_1_km_db, slope_db = (of_cover(each, cover) for each in self._excess_lines_db)
+        excess_db = np.maximum(at_1_km_db + slope_db * log10(np.maximum(distance_m, 1) / 1000), 0)
+        stand_db = in_stand_db(self._shares, obstruction.stand_m * np.logical_not(clutter.is_indoors))
+        if propagation.model.has_own_clutter:  # it has the device down among clutter already
+            stand_db = _added_db(excess_db, stand_db)
+        foliage_db = np.maximum(foliage_db, stand_db, dtype=np.float32)
+        if np.any(clutter.roofed_db):
+            fixed_db = fixed_db - clutter.roofed_db * (obstruction.stand_m == 0)
         obstacles_db: Values = 0.0
         if propagation.terrain == "diffraction" and obstruction.nu.max(initial=CLEAR_NU) > CLEAR_NU:
-            at_1_km_db, slope_db = (of_cover(each, cover) for each in self._excess_lines_db)
-            excess_db = np.maximum(at_1_km_db + slope_db * log10(np.maximum(distance_m, 1) / 1000), 0)
             most_db = float(foliage_loss_db(np.inf, propagation.frequency_mhz))
             edge_db = np.minimum(knife_edge_loss_db(obstruction.nu), most_db)
             obstacles_db = _added_db(foliage_db, _added_db(excess_db, edge_db))
         if propagation.obstruction_db:
             obstacles_db = obstacles_db + propagation.obstruction_db * np.sqrt(obstruction.depth_m)
-        return foliage_db + clutter.fixed_db + clutter.soil_db, obstacles_db
+        return foliage_db + fixed_db, obstacles_db
 
 
 def _added_db(held_db: Values, more_db: Values) -> Values:
