@@ -45,8 +45,17 @@ def drawing_process(plan: "covmap.Plan") -> "SecondProcess":
     return SecondProcess().start(*modules) if modules else SecondProcess()
 
 
+def print_devices(result: "Result") -> None:
+    from covmap.export.wording.map_words import sensor_lines, types_table
+
+    if result.device_types:
+        print_table(*types_table(result))
+    for line in sensor_lines(result, by_type=False):
+        print_result(line)
+
+
 def print_coverage(result: "Result", written: list[Path]) -> None:
-    from covmap.export.wording.map_words import quote_lines, result_lines, sensor_lines
+    from covmap.export.wording.map_words import quote_lines, result_lines
 
     rows = [
         [
@@ -58,21 +67,21 @@ def print_coverage(result: "Result", written: list[Path]) -> None:
     print_table(["Site", "Mast m", "Covers km²", "Serves km²", "Farthest km"], rows)
     if len(result.sites) > len(rows):
         print_result(f"... and {len(result.sites) - len(rows):,} more in summary.json")
-    print_result(f"Covered: {result.covered_km2:,.1f} km² of {result.mapped_km2:,.1f} km² mapped.")
-    for line in (*result_lines(result), *sensor_lines(result), *quote_lines(result.quote)):
+    shown = f", for the device type {kind}" if (kind := result.settings.device.type) else ""
+    print_result(f"Covered: {result.covered_km2:,.1f} km² of {result.mapped_km2:,.1f} km² mapped{shown}.")
+    for line in (*result_lines(result, by_type=False), *quote_lines(result.quote)):
         print_result(line)
+    print_devices(result)
     pages = " or ".join(sorted({path.name for path in written} & {"map.html", "proposal.html"}))
     print_result(f"Results are in {short(written[0].parent)}" + (f"; open {pages}." if pages else "."))
 
 
 def demo(out: OutFolder = None, overwrite: Overwrite = False) -> None:
     """Run the whole job on real terrain, offline, into outputs/demo."""
-    from covmap.export.result import Result
-
     folder = out or Path("outputs/demo")
     with showing_progress() as progress:
         coverage = covmap.demo(folder, progress=progress, overwrite=overwrite)
-    print_coverage(Result.of(coverage.summary), [folder / "map.html"])
+    print_coverage(coverage._map.result, [folder / "map.html"])
     plan = to_type(folder / "inputs" / "plan.toml")
     print_result(f"To drag this farm's gateways about in the planner: covmap serve {plan}")
 

@@ -79,12 +79,12 @@ def band_note(result: Result) -> str:
     return note
 
 
-def result_lines(result: Result) -> list[str]:
-    """What follows the covered area."""
-    return [*field_lines(result), direction_line(result)]
+def result_lines(result: Result, by_type: bool = True) -> list[str]:
+    """What follows the covered area. `by_type` is off beside `types_table`."""
+    return [*field_lines(result, by_type), direction_line(result)]
 
 
-def field_lines(result: Result) -> list[str]:
+def field_lines(result: Result, by_type: bool) -> list[str]:
     if not result.fields:
         return []
     least, counts = result.settings.area.min_gateways, result.fields
@@ -95,7 +95,8 @@ def field_lines(result: Result) -> list[str]:
     if not result.device_types:
         return [f"Fields: {share} covered{twice}; {counts.covered:,} of {counts.count:,} wholly.{own}"]
     kinds = ", ".join(f"{name} {share_text(each)}" for name, each in result.shares_by_type.items())
-    return [f"Fields: {' and '.join(extent_covered(result))} are covered.{own}", f"By type: {kinds}."]
+    lines = [f"Fields: {' and '.join(extent_covered(result))} are covered.{own}"]
+    return [*lines, f"By type: {kinds}."] if by_type else lines
 
 
 def extent_covered(result: Result, whose: str = "") -> list[str]:
@@ -127,14 +128,29 @@ def direction_line(result: Result) -> str:
     return f"The {names[weaker]} limits the map; the {names[stronger]} has {span(gaps_db, 1)} dB more margin."
 
 
-def sensor_lines(result: Result) -> list[str]:
+def types_table(result: Result) -> tuple[list[str], list[list[str]]]:
+    """Headings and rows, without the columns that say nothing."""
+    rows = []
+    for name, kind in result.device_types.items():
+        row = {"Device type": name, "Count": kind.count and f"{kind.count:,}"}
+        row["Covered"] = None if kind.covered_fraction is None else share_text(kind.covered_fraction)
+        if years := kind.battery_years:
+            row["Battery years"] = span([years_down(years.shortest), years_down(years.longest)])
+            row["Typically"] = f"{years_down(years.median):g}"
+        rows.append(row)
+    headings = list(dict.fromkeys(key for row in rows for key, text in row.items() if text))
+    return headings, [[row.get(key) or "" for key in headings] for row in rows]
+
+
+def sensor_lines(result: Result, by_type: bool = True) -> list[str]:
     """The soil, battery life and gateway load."""
     lines = []
     if soil := result.soil:
         lines.append(f"Buried {span(soil.depth_m)} m deep: the soil takes {span(soil.loss_db, 0)} dB.")
     traffic = result.traffic
     lives = {f"Battery, {name}": (kind.battery_years, kind.interval_min) for name, kind in result.device_types.items()}
-    if traffic and not lives:
+    lives = lives if by_type else {}
+    if traffic and not result.device_types:
         lives["Battery"] = traffic.battery_years, None if traffic.is_mixed else traffic.interval_min
     for heading, (years, interval_min) in lives.items():
         if years:
