@@ -59,7 +59,9 @@ def _covmap(
 
 def main() -> None:
     # Imports make many objects and little garbage. In a 3 s run this cut the time in collections from 0.5 s to 0.1 s.
-    gc.set_threshold(200_000, 20, 20)
+    # Only a map can wait longer still: the planner and batches run on, and their garbage holds large arrays.
+    command = "".join(sys.argv[1:2])
+    gc.set_threshold(2_000_000 if command in ("run", "demo") else 200_000, 20, 20)
     # A thread back from numpy or GDAL otherwise waits 5 ms each time for one that is importing or drawing.
     sys.setswitchinterval(0.0002)
     # OpenBLAS's idle threads otherwise spin on the cores that ours need: a quarter of a large calibration's time.
@@ -71,7 +73,7 @@ def main() -> None:
             stream.reconfigure(encoding=None if stream.isatty() else "utf-8", errors="backslashreplace")
     signal.signal(signal.SIGTERM, signal.default_int_handler)  # so that unfinished files are cleared away
     os.environ.setdefault("DASK_LOGGING__DISTRIBUTED", "critical")  # Dask logs tracebacks for errors that we explain
-    on_warning.set(partial(print_message, command="".join(sys.argv[1:2])))
+    on_warning.set(partial(print_message, command=command))
     try:
         app(prog_name="covmap")
     except InputError as error:
