@@ -171,7 +171,6 @@ def test_real_histories(data):
         ("gateway_down", "b3032f39"),
         ("sensor_losing", "WYRES_32"),
         ("sensor_silent", "WYRES_33"),
-        ("sensor_weaker", "WYRES_32"),
     ]
 
 

@@ -277,9 +277,12 @@ class _Search:
         pooled = np.convolve(arrived, window, "same") / np.maximum(np.convolve(sent, window, "same"), 1)
         for fall in falls_in(np.where(sent > 0, pooled, np.nan), DELIVERY):
             (a, n), (b, m) = counts[:, : fall.since][:, -60:].sum(1), counts[:, fall.settled : fall.end].sum(1)
-            if fall.change > -0.5 and fall.change_in(history.spreading_factor[index]) < 0:
+            has_passed = fall.end < history.days
+            if (has_passed or fall.change > -0.5) and fall.change_in(history.spreading_factor[index]) < 0:
                 continue  # ADR tried a faster rate
-            if n and m and (fall.end == history.days or fall.end - fall.since >= DELIVERY.days):
+            if has_passed and (fall.end - fall.since < DELIVERY.days or fall.change > -DELIVERY.slow):
+                continue  # the weather on a marginal path
+            if n and m:
                 pooled_share = (a + b) / (n + m)
                 if a / n - b / m > _STANDARD_ERRORS * math.sqrt(pooled_share * (1 - pooled_share) * (1 / n + 1 / m)):
                     yield fall
@@ -348,7 +351,7 @@ def falls_in(series: Floats, limits: Limits, is_compensated: bool = False) -> It
         fall = _ramp(series, max(first, low - reach), low, min(end, last))
         if fall and fall.settled - fall.since >= _SUDDEN_DAYS and is_sudden[day]:  # only the steep part of a slow fall
             fall = _ramp(series, max(first, low - 90), low, min(end, low + 90))
-        if fall and -fall.change > 0.8 * (sudden if fall.settled - fall.since < _SUDDEN_DAYS else slow):
+        if fall and -fall.change > (0.9 * sudden if fall.settled - fall.since < _SUDDEN_DAYS else 0.8 * slow):
             yield fall._replace(end=end)
             first = earliest = end
 
