@@ -71,6 +71,8 @@ def own_keys(site: Site, usual: Station) -> dict[str, Any]:
     gateway, antenna = site.gateway, site.gateway.antenna
     keys = {"name": site.name, "lat": site.lat, "lon": site.lon, "height_m": gateway.height_m}
     keys |= {key: value for key in _RADIO_KEYS if (value := getattr(gateway, key)) != getattr(usual, key)}
+    if site.stated and site.stated.noise_floor_dbm is None:  # one that a calibration has learnt stays with it
+        keys.pop("noise_floor_dbm", None)
     for key, derived_from in (("power_dbm", "server_eirp_dbm"), ("sensitivity_dbm", "snr_limit_db")):
         if getattr(gateway, derived_from) is not None:
             keys.pop(key, None)
