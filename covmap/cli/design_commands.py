@@ -9,7 +9,7 @@ from typing import Annotated
 import typer
 
 import covmap
-from covmap.cli.map_commands import drawing_process
+from covmap.cli.map_commands import drawing_process, print_devices
 from covmap.cli.options import OutFolder, Overwrite, PlanFile, Scheduler, Settings, plan_from
 from covmap.cli.terminal import print_result, print_status, print_table, short, showing_progress
 from covmap.errors import InputError
@@ -44,17 +44,13 @@ def place(
 
 def _print_placement(placement: "covmap.Placement", folder: Path) -> None:
     from covmap.export.result import Result
-    from covmap.export.wording.map_words import sensor_lines
     from covmap.export.wording.placement_words import outcome_in_words, sites_table
 
     summary, result = placement.summary, Result.of(placement.coverage.summary)
     print_table(*sites_table(summary), 2)
-    for line in (
-        *outcome_in_words(summary, result.quote),
-        summary["bound_meaning"],
-        *sensor_lines(result),
-    ):
+    for line in (*outcome_in_words(summary, result.quote), summary["bound_meaning"]):
         print_result(line)
+    print_devices(result)
     print_result(f"Results are in {short(folder)}; open proposal.html. To go on from these sites, use placed.toml.")
 
 
