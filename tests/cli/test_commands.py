@@ -22,11 +22,11 @@ def two_sites():
 def test_demo_writes_a_plan_that_runs_again():
     result = cli("demo")
     assert result.returncode == 0
-    assert "Note: Hata" in result.stderr
+    assert "Hata" not in result.stderr
     assert "Warning" not in result.stdout
     first = json.loads(Path("outputs/demo/summary.json").read_text())
     assert first["unknown_km2"] == 0
-    assert first["warnings"] == []
+    assert first["warnings"] == [] and first["notes"][0].startswith("Hata is used outside its fitted range")
     assert first["covered_km2"] > 50
     assert covmap.run("outputs/demo/inputs/plan.toml").summary["covered_km2"] == first["covered_km2"]
 
