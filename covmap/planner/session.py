@@ -182,7 +182,7 @@ class Session:
         return drag.preview([(pin.keys["lat"], pin.keys["lon"]) for pin in pins], self._resolution)
 
     def save(self, overwrite: bool) -> str:
-        if self.now.suggestions:
+        if self.now.shown.draft != self.now.draft:
             raise InputError("Accept or reject the suggestion first.")
         commit_task()
         with self._writing:
@@ -224,7 +224,8 @@ class Session:
         messages = file.warnings if now.draft.pins == file.opened.pins else ()
         suggestion = None
         if isinstance(shown, Suggestion):
-            suggestion = {"id": shown.id, **shown.details, **change_report(now.outcome, shown.outcome)}
+            suggestion = {"id": shown.id, "changesPlan": shown.draft != now.draft, **shown.details}
+            suggestion |= change_report(now.outcome, shown.outcome)
         return plan_report(shown.draft, shown.outcome, messages) | {
             "revision": now.revision,
             "isChecked": now.outcome.is_checked,

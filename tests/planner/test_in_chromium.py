@@ -5,7 +5,7 @@ import math
 from pathlib import Path
 
 import pytest
-from helpers import site_at
+from helpers import site_at, wait_until
 from playwright.sync_api import expect
 
 import covmap
@@ -263,3 +263,15 @@ def test_a_finger_drags_a_gateway_on_a_tablet(farm, serve, visit):
     page.set_viewport_size({"width": 340, "height": 700})
     for control in page.locator("#bar button, #tools > *, #tabs button").all():
         assert control.evaluate("(it) => it.getBoundingClientRect().right <= 340 && it.scrollWidth <= it.clientWidth")
+
+
+def test_a_terrain_download_that_hangs_is_cancelled_and_one_that_fails_is_told(farm, serve, visit, provider):
+    provider.fail("_DEM", "silent")
+    page = visit(serve("new.toml"))
+    drop_file(page, Path("fields.gpkg"))
+    wait_until(lambda: page.wait_for_timeout(50) or provider.asked_for("_DEM"))
+    page.click("#cancel")
+    expect(page.locator("#banner")).to_contain_text("The terrain is not shown. Cancelled.", timeout=15_000)
+    provider.stop()
+    page.get_by_role("button", name="Try again").click()
+    expect(page.locator("#banner")).to_contain_text("N49")

@@ -100,6 +100,7 @@ def test_the_page_asks_what_several_files_or_layers_hold(farm, serve):
     [
         ("Too far. Raise area.radius_km to 12 or more.", "Too far. Raise “Map radius” to 12 or more."),
         ("It has a void. Set terrain.max_void_m. Or move it.", "It has a void. Or move it."),
+        ("It is too strong. Check device.power_dbm.", "It is too strong. Check device power."),
         ("No lat in a.csv. Name it in the plan:\n[tables.columns]\nlat = 'y'", "No lat in a.csv."),
         ("The plan: device_types.cow.gain_dbi = 99 is not possible.", "“Gain” = 99 is not possible."),
         ("'area.fields' is a field of gis/place.count.csv.", "'area.fields' is a field of gis/place.count.csv."),

@@ -18,7 +18,7 @@ _OF_ALL_OPTIONS = ("quote.customer", "quote.prepared_by", "quote.valid_until")
 class PlanCopies:
     def __init__(self, path: Path, scratch: ScratchFolder) -> None:
         self._path, self._scratch = path.absolute(), scratch
-        self._recovery: tuple[Path, Draft] | None = None
+        self._recovery: tuple[Path, Draft | None] | None = None
         self._drafts: dict[Path, tuple[int, Draft]] = {}
 
     def keep_recovery(self, file: PlanFile, draft: Draft | None) -> None:
@@ -27,14 +27,15 @@ class PlanCopies:
         if draft is None and held is not None:
             path.unlink(missing_ok=True)
         elif draft is not None and (draft != held or not path.exists()):
+            self._recovery = path, held  # so that it is never offered while it is first written
             file.save_copy(draft, path, stands_alone=False)
         self._recovery = None if draft is None else (path, draft)
 
     def set_aside(self, file: PlanFile) -> Path | None:
         """Leave the recovery copy for the user, with all that it needs. Later work gets another."""
-        if self._recovery is None:
+        path, draft = self._recovery or (None, None)
+        if not path or not draft:
             return None
-        path, draft = self._recovery
         file.save_copy(draft, path, stands_alone=True)
         self._recovery = None
         return path

@@ -18,7 +18,7 @@ from covmap.errors import InputError, listing, suggest
 from covmap.plan.key_types import Latitude, Longitude, Number, Section
 from covmap.plan.loading import checked, load_plan
 from covmap.plan.sections.stations import SiteKeys
-from covmap.planner.editing.draft import FEATURE_KEYS, FILE_KEYS, Draft, DraftFeature, Pin, free_name, merged
+from covmap.planner.editing.draft import FILE_KEYS, Draft, DraftFeature, Pin, free_name, merged
 from covmap.planner.editing.features import editable
 from covmap.planner.editing.settings import typed, with_checked_keys, with_setting
 from covmap.scene.masts import mast_numbers
@@ -305,12 +305,9 @@ class RemoveFeature(Edit):
         return context.draft.with_features(kind, features), f"Removed {old.name}"
 
 
-class RemoveAll(Edit):
-    kind: Literal["fields", "obstacles", "allowed", "mains"]
-
+class RemoveAllFields(Edit):
     def apply(self, context: EditContext) -> Edited:
-        draft = context.draft.with_features(self.kind, ()).with_keys({FEATURE_KEYS[self.kind]: None})
-        return draft, f"Removed all {'areas' if self.kind in ('allowed', 'mains') else self.kind}"
+        return context.draft.with_features("fields", ()).with_keys({"area.fields": None}), "Removed all fields"
 
 
 class RemoveFile(Edit):
@@ -326,7 +323,7 @@ _EDITS: dict[str, type[Edit]] = {
     "add": AddSite, "add-typed": AddTypedSite, "move": MoveSite, "snap": SnapSite, "change": ChangeSite,
     "switch": SwitchSite, "delete": DeleteSite, "set": SetKey, "hub": SetHub, "masts": SetMasts, "item": SetQuoteItem,
     "type": SetDeviceType, "crop": SetCropHeight, "draw": Draw, "feature": ChangeFeature, "remove": RemoveFeature,
-    "remove-all": RemoveAll, "remove-file": RemoveFile,
+    "remove-all": RemoveAllFields, "remove-file": RemoveFile,
 }  # fmt: skip
 
 

@@ -14,7 +14,7 @@ from pathlib import Path
 from typing import Any
 
 from covmap.errors import InputError, SilentWarningLog, listing
-from covmap.export.folders.staging import write_files
+from covmap.export.folders.staging import replacing_file, write_files
 from covmap.plan.loading import load_plan, plan_in_file
 from covmap.plan.paths import path_in, path_slots
 from covmap.plan.schema import Plan
@@ -147,7 +147,10 @@ class PlanFile:
         # The next save may replace the plan's own copies of its shapes.
         own = [kind for kind, stamp in self._stamps.items() if stands_alone and is_planners_copy(stamp.path)]
         data, _ = self._rendered(draft, attached.add if stands_alone else lambda waiting: waiting, own, is_copy=True)
-        write_files(path.parent, {**attached.contents, path.name: data})
+        if attached.contents:
+            write_files(path.parent, attached.contents)
+        with replacing_file(path) as new:  # in one step, since the planner may be killed at any time
+            new.write_bytes(data)
 
     def _draft_of(self, plan: Plan) -> Draft:
         draft = Draft(merged(self._keys, {"sites": None}), self._pins_of(plan))

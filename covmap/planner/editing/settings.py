@@ -67,7 +67,8 @@ _LABELS_ELSEWHERE = {
 }
 _OF_ONE_NETWORK = ("frequency_mhz", "spreading_factor", "bandwidth_khz", "downlink_window", "coverage_level", "server")
 _TEXT_KEYS = ("name", "site", "per", "type", "customer", "prepared_by", "currency", "valid_until")
-_REFUSED_KEY = re.compile(r"^(?:[\w. -]+\.)?([a-z_]+?)(?:_(?:m|db[im]?|deg|min|mah))?(?= = | is missing| is empty)")
+_REFUSED_KEY = re.compile(r"^(?:[\w. -]+\.)?([a-z_]+)(?= = | is missing| is empty)")
+_ADVICE = re.compile(r"\b(set|add|name|put|give|raise|lower|use)\b|[=\[]", re.IGNORECASE)
 _DECIMAL_COMMA = r"[+-]?(0,\d+|\d+,(\d{1,2}|\d{4,}))\s*[^\d,.]*"
 
 
@@ -171,20 +172,20 @@ def buildings() -> tuple[str, ...]:
 def page_text(message: str) -> str:
     """A message for someone who has never seen the plan file.
 
-    A key becomes the page's label. Advice about one that the page lacks is left out, and so is where a file waits.
+    A key becomes the page's label, or else plain words. Advice to write a key that the page lacks is left out, as is
+    the folder in which a dropped file waits.
     """
     message = re.sub(r"(?:[A-Za-z]:)?[\\/][^'\n]*?\.covmap-planner-\w+[\\/]\w+[\\/]?|^The plan: ", "", message)
-    labels = LABELS | _LABELS_ELSEWHERE
-
-    def label(found: re.Match[str]) -> str:
-        return f"“{labels[found[0]].partition(',')[0]}”" if found[0] in labels else found[0]
-
-    message = _REFUSED_KEY.sub(
-        lambda found: f"“{found[1].replace('_', ' ').capitalize()}”", _key_pattern().sub(label, message)
-    )
+    keys, labels = _key_pattern(), LABELS | _LABELS_ELSEWHERE
+    message = keys.sub(lambda key: f"“{labels[key[0]].partition(',')[0]}”" if key[0] in labels else key[0], message)
+    message = _REFUSED_KEY.sub(lambda key: f"“{_as_words(key[1]).capitalize()}”", message)
     first, *rest = re.split(r"(?<=[.?]) (?=[A-Z])", message)
-    first = _key_pattern().sub(lambda found: re.sub(r"[._\[\]]+", " ", found[0]).strip(), first.partition("\n")[0])
-    return " ".join([first, *(sentence for sentence in rest if not _key_pattern().search(sentence))])
+    kept = [each for each in rest if not (keys.search(each) and _ADVICE.search(each))]
+    return keys.sub(lambda key: _as_words(key[0]), " ".join([first.partition("\n")[0], *kept]))
+
+
+def _as_words(key: str) -> str:
+    return re.sub(r"_(m|db[im]?|deg|min|mah)$|[._\[\]]+", " ", key).strip()
 
 
 @cache

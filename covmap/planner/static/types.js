@@ -114,7 +114,7 @@
  * @property {Profile} profile
  */
 /** @typedef {Place & { site?: string, feature?: number, report?: SpotReport, error?: string }} Spot */
-/** @typedef {Omit<Change, "description"> & { id: number, kind: "gateways" | "calibration", lines: string[], changeDb: number | null, spots?: (Place & { weaker_db: number })[] }} Suggestion */
+/** @typedef {Omit<Change, "description"> & { id: number, changesPlan: boolean, kind: "gateways" | "calibration", lines: string[], changeDb: number | null, spots?: (Place & { weaker_db: number })[] }} Suggestion */
 /** @typedef {{ lines: string[], findings: (Place & { subject: string, text: string })[] }} Health */
 /**
  * @typedef {object} Status What may change with no request from this page.

@@ -162,7 +162,7 @@ export const fieldsPanel = (state) => [
     "div",
     { className: "row" },
     button("Fields from a file…", () => chooseFiles({ kind: "fields" })),
-    (state.fields.length > 0 || state.problem) && button("Remove all", () => edit({ do: "remove-all", kind: "fields" }), { className: "danger" }),
+    (state.fields.length > 0 || state.problem) && button("Remove all", () => edit({ do: "remove-all" }), { className: "danger" }),
   ),
   deviceTypes(state),
   fold(

@@ -13,10 +13,10 @@ import { settingField } from "./settings.js";
 
 const MOST_MASTS = 10;
 
-/** @param {State} state @param {string} title @param {boolean} changesPlan @param {Child[]} body */
-export function suggestionCard({ suggestion, warnings }, title, changesPlan, ...body) {
+/** @param {State} state @param {string} title @param {Child[]} body */
+export function suggestionCard({ suggestion, warnings }, title, ...body) {
   if (!suggestion) return null;
-  const { id, kind, lines } = suggestion;
+  const { id, kind, lines, changesPlan } = suggestion;
   const accept = async () => (await edit({ do: "accept", id })) && kind === "gateways" && update({ tab: "gateways", selected: null });
   return element(
     "div",
@@ -43,7 +43,7 @@ function answer(state) {
     const how = price && [state.summary?.backhaul && (price.backhaul ?? "no backhaul"), price.mains ? "mains" : "off-grid"].filter(Boolean).join(", ");
     return element("p", {}, element("b", {}, name), price && ` · ${cost} (${how})`, element("small", {}, `A mast of ${heightM} m at ${lat.toFixed(5)}, ${lon.toFixed(5)}`));
   });
-  return suggestionCard(state, sites.length ? counted(sites.length, "new gateway") : "No gateway to add", sites.length > 0, ...rows);
+  return suggestionCard(state, sites.length ? counted(sites.length, "new gateway") : "No gateway to add", ...rows);
 }
 
 /** The button that shows the masts on offer, and opens their form. @param {State} state */

@@ -43,7 +43,7 @@ function correction(state) {
   if (state.suggestion?.kind !== "calibration") return element("p", { className: "quiet" }, "Five readings are enough to correct the map. The gateways must stand in the plan as they stood in the test.");
   const { changeDb } = state.suggestion;
   const title = changeDb === null ? "The map stays as it is" : `The signal is ${figure(Math.abs(changeDb))} dB ${changeDb > 0 ? "weaker" : "stronger"} than mapped`;
-  return suggestionCard(state, title, changeDb !== null, element("small", {}, "Red dots were weaker than mapped, and blue ones stronger."));
+  return suggestionCard(state, title, element("small", {}, "Red dots were weaker than mapped, and blue ones stronger."));
 }
 
 /** @param {State} state @returns {Child[]} */
