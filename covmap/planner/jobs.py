@@ -60,11 +60,15 @@ def suggest_correction(session: Session, source: str, device_type: str | None) -
             keys["calibration"]["correction"] = str(path)
         draft = draft.with_keys(keys | {"clutter.loss_db": found.plan.clutter.loss_db})
         lines += ["It replaces the earlier correction."] * bool(asked.draft.get("calibration"))
+    lines += [f"Left out: {count:,} ({reason})." for reason, count in summary["dropped"].items()]
+    lines += [
+        each["text"] for each in summary["messages"] if each["level"] == "warning" and each["code"] != "rows-dropped"
+    ]
     spots = found.spots.assign(weaker_db=lambda each: each.measured_db - each.uncalibrated_db)
     spots = spots[["lat", "lon", "weaker_db"]].dropna()
     details = {
         "kind": "calibration",
-        "lines": [page_text(line) for line in dict.fromkeys([*lines, *summary["warnings"]])],
+        "lines": [page_text(line) for line in dict.fromkeys(lines)],
         "changeDb": summary["change_db"] if summary["supported"] else None,
         "spots": spots[:: len(spots) // _MOST_SHOWN_SPOTS + 1].to_dict("records"),
     }

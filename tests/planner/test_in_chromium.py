@@ -265,13 +265,15 @@ def test_a_finger_drags_a_gateway_on_a_tablet(farm, serve, visit):
         assert control.evaluate("(it) => it.getBoundingClientRect().right <= 340 && it.scrollWidth <= it.clientWidth")
 
 
-def test_a_terrain_download_that_hangs_is_cancelled_and_one_that_fails_is_told(farm, serve, visit, provider):
-    provider.fail("_DEM", "silent")
+def test_a_terrain_download_that_fails_is_told_and_one_that_hangs_is_cancelled(farm, serve, visit, provider):
+    provider.fail("_DEM", 503)
     page = visit(serve("new.toml"))
     drop_file(page, Path("fields.gpkg"))
-    wait_until(lambda: page.wait_for_timeout(50) or provider.asked_for("_DEM"))
-    page.click("#cancel")
-    expect(page.locator("#banner")).to_contain_text("The terrain is not shown. Cancelled.", timeout=15_000)
-    provider.stop()
+    expect(page.locator("#banner")).to_contain_text("N49", timeout=20_000)
+    provider.mend(), provider.fail("_DEM", "silence")
+    asked = provider.asked_for("_DEM")
     page.get_by_role("button", name="Try again").click()
-    expect(page.locator("#banner")).to_contain_text("N49")
+    wait_until(lambda: page.wait_for_timeout(50) or provider.asked_for("_DEM") > asked)
+    page.click("#cancel")
+    expect(page.locator("#toasts")).to_contain_text("Cancelled.", timeout=15_000)
+    expect(page.locator("#score")).to_contain_text("4 fields to cover")

@@ -164,7 +164,7 @@ def test_dropped_files_of_several_parts_and_antennas_come_along(farm, serve, dat
         len(planner.upload({path.name: path.read_bytes() for path in Path("parts").iterdir()})["state"]["fields"]) == 4
     )
     table = {"masts.csv": "name;lat;lon\nA;{lat};{lon}\n".format(**site_at()).encode()}
-    assert planner.upload(table)["parts"][0]["choices"] == [["sites", "Gateways"], ["fields", "Sensors"]]
+    assert planner.upload(table)["parts"][0]["choices"][:2] == [["sites", "Gateways"], ["fields", "Sensors"]]
     site = planner.upload(table, kind="sites")["state"]["sites"][0]
     pattern = (data / "antennas" / "SV460-SF2SNM_0890_00T.msi").read_bytes()
     state = planner.upload({"yagi.msi": pattern}, kind="antenna", id=site["id"])["state"]

@@ -46,6 +46,14 @@ def test_device_types_keep_their_fields_whichever_the_map_shows(farm, serve):
     assert card["link"]["margin_db"] == pytest.approx(row["worst_margin_db"], abs=0.01)
 
 
+def test_the_first_type_brings_the_others_that_the_fields_name(farm, serve):
+    planner = serve()
+    rows = ["{},{lat},{lon},{}\n".format(name, name, **site_at(60 * len(name), 0)) for name in ("Probe", "collar")]
+    planner.upload({"herd.csv": "".join(["name,lat,lon,device_type\n", *rows]).encode()}, kind="fields")
+    state = planner.edit("type", keys={"name": "probe", "height_m": "1"})
+    assert state["keys"]["device_types"] == {"probe": {"height_m": 1}, "collar": {}} and "collar" in state["undo"]
+
+
 def test_what_is_drawn_or_dropped_stands_in_the_way(farm, serve):
     planner, spot = serve(), site_at(-900, 600) | {"site": "Silo"}
     assert planner.state["summary"]
@@ -114,8 +122,12 @@ def test_prices_hops_and_options(farm, serve):
     planner = serve()
     assert "each or none" in planner.post("edit", do="masts", masts=[["6", "800"], ["12", ""]])["error"]
     planner.edit("masts", masts=[["6", "800"], ["12 m", "1500,50"], ["", ""]])
-    planner.edit("item", keys={"name": "Solar", "per": "off-grid", "once": "900", "yearly": ""})
-    planner.edit("item", keys={"name": "SIM", "per": "cellular", "yearly": "120"})
+    planner.edit("item", keys={"name": "Solar", "per": "off-grid", "once": "€ 900", "yearly": ""})
+    for price, words in (("$ 120", "are in €"), ("1.200", "1.200")):
+        assert (
+            words in planner.post("edit", do="item", keys={"name": "SIM", "per": "cellular", "yearly": price})["error"]
+        )
+    planner.edit("item", keys={"name": "SIM", "per": "cellular", "yearly": "120 EUR"})
     planner.edit("set", key="gateway.height_m", value="6")
     planner.edit("hub", **site_at(-2300, -600))
     new = planner.edit("add", **site_at(3400, 3400))["sites"][-1]["id"]

@@ -3,6 +3,7 @@
 import glob
 import re
 import shutil
+import time
 from contextlib import suppress
 from datetime import datetime
 from pathlib import Path
@@ -12,6 +13,7 @@ from covmap.planner.editing.draft import FEATURE_KEYS, Draft
 from covmap.planner.editing.features import is_planners_copy
 from covmap.planner.editing.plan_file import SCRATCH_NAME, PlanFile, ScratchFolder, free_path
 
+_ABANDONED_AFTER_S = 7 * 24 * 3600
 _OF_ALL_OPTIONS = ("quote.customer", "quote.prepared_by", "quote.valid_until")
 
 
@@ -20,6 +22,10 @@ class PlanCopies:
         self._path, self._scratch = path.absolute(), scratch
         self._recovery: tuple[Path, Draft | None] | None = None
         self._drafts: dict[Path, tuple[int, Draft]] = {}
+        for folder in self._path.parent.glob(".covmap-planner-*"):  # of planners that were killed
+            with suppress(OSError):
+                if time.time() - folder.stat().st_mtime > _ABANDONED_AFTER_S and not self._is_named(folder):
+                    shutil.rmtree(folder)
 
     def keep_recovery(self, file: PlanFile, draft: Draft | None) -> None:
         """PLAN-unsaved.toml holds the draft from now on. None removes it."""
@@ -47,7 +53,7 @@ class PlanCopies:
             path for name, path in self._listed("unsaved").items() if re.fullmatch(r"(-\d+)?", name) and path != own
         ]
         times = sorted(((datetime.fromtimestamp(path.stat().st_mtime), path.name) for path in paths), reverse=True)
-        return [{"file": name, "time": f"{time:%Y-%m-%d %H:%M}"} for time, name in times]
+        return [{"file": name, "time": f"{written:%Y-%m-%d %H:%M}"} for written, name in times]
 
     def options(self) -> dict[str, Path]:
         """By name, oldest first."""
@@ -83,16 +89,19 @@ class PlanCopies:
         """With its shapes and unsaved files. Those of a copy that `is_in_use` stay until the planner stops."""
         path = self._found(file_name)
         text = path.read_text("utf-8", "replace")
-        others = b"".join(plan.read_bytes() for plan in path.parent.glob("*.toml") if plan != path and plan.is_file())
         path.unlink()
         for shapes in (each for kind in FEATURE_KEYS for each in path.parent.glob(f"{glob.escape(path.stem)}-{kind}*")):
-            if shapes.name in text and shapes.name.encode() not in others and is_planners_copy(shapes):
+            if shapes.name in text and not self._is_named(shapes) and is_planners_copy(shapes):
                 shapes.unlink()
         for folder in {path.parent / name for name in SCRATCH_NAME.findall(text)} - {self._scratch.root}:
             if is_in_use:
                 self._scratch.adopted.add(folder)
-            elif folder.name.encode() not in others:
+            elif not self._is_named(folder):
                 shutil.rmtree(folder, ignore_errors=True)
+
+    def _is_named(self, path: Path) -> bool:
+        """By any plan in the folder."""
+        return any(plan.is_file() and path.name.encode() in plan.read_bytes() for plan in path.parent.glob("*.toml"))
 
     def _named(self, ending: str) -> Path:
         return self._path.with_name(f"{self._path.stem}-{ending}.toml")

@@ -20,7 +20,7 @@ from covmap.plan.loading import checked, load_plan
 from covmap.plan.sections.stations import SiteKeys
 from covmap.planner.editing.draft import FILE_KEYS, Draft, DraftFeature, Pin, free_name, merged
 from covmap.planner.editing.features import editable
-from covmap.planner.editing.settings import typed, with_checked_keys, with_setting
+from covmap.planner.editing.settings import typed, with_checked_keys, with_prices_read, with_setting
 from covmap.scene.masts import mast_numbers
 from covmap.scene.scene import Scene
 from covmap.tables.columns import squashed
@@ -124,7 +124,7 @@ class ChangeSite(Edit):
     keys: Values
 
     def apply(self, context: EditContext) -> Edited:
-        draft, keys = context.draft, _typed_all(self.keys)
+        draft, keys = with_prices_read(context.draft, self.keys)
         pin = draft.pin(self.id)
         if keys.get("pattern") is not None:
             raise InputError("Choose an antenna file in the page; it cannot be named by its path.")
@@ -187,14 +187,15 @@ class SetMasts(Edit):
     """Each one's height and price. Blank rows are skipped."""
 
     def apply(self, context: EditContext) -> Edited:
-        rows = [row for mast in self.masts if (row := [typed("", cell) for cell in mast]) != [None, None]]
+        old, prices = with_prices_read(context.draft, {f"{i}.cost": cost for i, (_, cost) in enumerate(self.masts)})
+        rows = [(typed("", height), cost) for (height, _), cost in zip(self.masts, prices.values(), strict=True)]
+        rows = [row for row in rows if row != (None, None)]
         heights_m, costs = ([row[column] for row in rows if row[column] is not None] for column in (0, 1))
         if len(heights_m) < len(rows) or len(costs) not in (0, len(rows)):
             raise InputError("Give each mast a height, and either a price for each or none.")
-        old = context.draft
         new = with_checked_keys(old, {"place.heights_m": heights_m or None, "place.costs": costs or None})
-        prices = [(pin, _listed_price(old, pin.keys), _listed_price(new, pin.keys)) for pin in old.pins]
-        pins = [replace(pin, keys=_repriced(pin.keys, before, after)) for pin, before, after in prices]
+        listed = [(pin, _listed_price(old, pin.keys), _listed_price(new, pin.keys)) for pin in old.pins]
+        pins = [replace(pin, keys=_repriced(pin.keys, before, after)) for pin, before, after in listed]
         return new.with_pins(pins), "Changed the masts on offer"
 
 
@@ -205,15 +206,16 @@ class SetQuoteItem(Edit):
     """None removes it."""
 
     def apply(self, context: EditContext) -> Edited:
-        items = list(context.draft.get("quote.items") or ())
+        draft, keys = with_prices_read(context.draft, self.keys or {})
+        items = list(draft.get("quote.items") or ())
         if self.was and self.was not in items:
             raise InputError("That price has been changed or removed meanwhile.")
-        index, item = items.index(self.was) if self.was else len(items), merged({}, _typed_all(self.keys or {}))
+        index, item = items.index(self.was) if self.was else len(items), merged({}, keys)
         items[index : index + 1] = [item] if self.keys else []
         if sum((each.get("name"), each.get("per")) == (item.get("name"), item.get("per")) for each in items) > 1:
             raise InputError(f"{item.get('name')} has a price already.")
         description = f"Priced {item.get('name')}" if self.keys else f"Removed {(self.was or {}).get('name')}"
-        return with_checked_keys(context.draft, {"quote.items": items or None}), description
+        return with_checked_keys(draft, {"quote.items": items or None}), description
 
 
 class SetDeviceType(Edit):
@@ -223,7 +225,7 @@ class SetDeviceType(Edit):
     """Those that change, with its `name`. None removes it."""
 
     def apply(self, context: EditContext) -> Edited:
-        draft, keys = context.draft, _typed_all(self.keys or {})
+        draft, keys = with_prices_read(context.draft, self.keys or {})
         types, name = dict(draft.get("device_types") or {}), keys.pop("name", None)
         if self.was and self.was not in types:
             raise InputError(f"There is no device type {self.was} any more.")
@@ -236,7 +238,8 @@ class SetDeviceType(Edit):
             draft = _with_type_renamed(draft, self.was, name)
         elif len(types) == 1 and not self.was:  # the first one is what the user expects to see
             changes["device.type"] = name
-        return with_checked_keys(draft, changes), f"{'Set' if name else 'Removed'} the type {name or self.was}"
+        description = f"{'Set' if name else 'Removed'} the type {name or self.was}"
+        return with_named_types(with_checked_keys(draft, changes), description)
 
 
 class SetCropHeight(Edit):
@@ -363,10 +366,6 @@ def column_of(feature: DraftFeature, key: str) -> Any:
     return next((cell for heading, cell in feature.columns.items() if squashed(heading) == squashed(key)), None)
 
 
-def _typed_all(keys: Mapping[str, Any]) -> dict[str, Any]:
-    return {key: typed(key, value) for key, value in keys.items()}
-
-
 def _site_keys(keys: Mapping[str, Any]) -> dict[str, Any]:
     """Read as in a plan, so that 49°25'N and "40 ft" are taken."""
     try:
@@ -399,6 +398,17 @@ def with_columns(feature: DraftFeature, others: list[DraftFeature], cells: Mappi
 
 def types_of(feature: DraftFeature) -> list[str]:
     return [name for each in str(column_of(feature, "device_type") or "").split(";") if (name := each.strip())]
+
+
+def with_named_types(draft: Draft, description: str) -> Edited:
+    """Once a plan has types, it must have all that its fields name. Those that it lacks are added blank."""
+    types = draft.get("device_types") or {}
+    named = {name.casefold(): name for each in draft.features.get("fields", ()) for name in types_of(each)}
+    lacking = [name for folded, name in named.items() if types and folded not in map(str.casefold, types)]
+    if not lacking:
+        return draft, description
+    draft = with_checked_keys(draft, {"device_types": types | {name: {} for name in lacking}})
+    return draft, f"{description}, and added {listing(lacking)} as types that are still to be described"
 
 
 def with_types_stated(draft: Draft) -> Draft:

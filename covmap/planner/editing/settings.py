@@ -16,6 +16,7 @@ from covmap.plan.sections.quote import BackhaulKeys, QuoteKeys
 from covmap.plan.sections.radio import DeviceKeys
 from covmap.planner.editing.draft import Draft
 from covmap.radio.networks.presets import PRESETS
+from covmap.tables.network.prices import price_in
 
 FORMS = {
     "settings": {
@@ -67,7 +68,12 @@ _LABELS_ELSEWHERE = {
 }
 _OF_ONE_NETWORK = ("frequency_mhz", "spreading_factor", "bandwidth_khz", "downlink_window", "coverage_level", "server")
 _TEXT_KEYS = ("name", "site", "per", "type", "customer", "prepared_by", "currency", "valid_until")
+_PRICE_KEYS = ("cost", "once", "yearly", "budget")
 _REFUSED_KEY = re.compile(r"^(?:[\w. -]+\.)?([a-z_]+)(?= = | is missing| is empty)")
+_SCRATCH_PATH = re.compile(
+    r"(?:[A-Za-z]:)?[\\/][^'\n]*?\.covmap-planner-\w+[\\/]\w+[\\/]?(?:(fields|obstacles|allowed|mains)\.geojson)?"
+)
+_PHRASES = {'status = "new"': "the status “To be built”", "no canopy_m": "no height", "no width_m": "no width"}
 _ADVICE = re.compile(r"\b(set|add|name|put|give|raise|lower|use)\b|[=\[]", re.IGNORECASE)
 _DECIMAL_COMMA = r"[+-]?(0,\d+|\d+,(\d{1,2}|\d{4,}))\s*[^\d,.]*"
 
@@ -82,6 +88,24 @@ def typed(key: str, value: Any) -> Any:
     return value.rstrip("% ") if key.endswith("_percent") else value
 
 
+def with_prices_read(draft: Draft, boxes: Mapping[str, Any]) -> tuple[Draft, dict[str, Any]]:
+    """Each box as `typed` has it. A price may name a currency, which must be the plan's, or becomes it."""
+    values = {key: typed(key, text) for key, text in boxes.items()}
+    for key, text in values.items():
+        if isinstance(text, str) and key.rpartition(".")[2] in _PRICE_KEYS:
+            try:
+                values[key], currency = price_in(text)
+            except ValueError as error:
+                raise InputError(f"'{text}' {str(error).partition('. Set')[0]}.") from None
+            if currency and (own := draft.get("place.currency")) not in (None, currency):
+                try:
+                    price_in(f"{own} 1 {currency}")  # as with EUR and €
+                except ValueError:
+                    raise InputError(f"The plan's prices are in {own}, not {currency}. Nothing is converted.") from None
+            draft = draft.with_keys({"place.currency": draft.get("place.currency") or currency})
+    return draft, values
+
+
 def with_checked_keys(draft: Draft, changes: Mapping[str, Any]) -> Draft:
     """Read as in a plan, so that "40 ft" is taken."""
     plan = checked(Plan, draft.with_keys(changes).sections, "The plan")
@@ -92,7 +116,8 @@ def with_setting(draft: Draft, dotted: str, text: Any) -> tuple[Draft, str]:
     """A blank returns the key to its default. Also describes the change."""
     if dotted not in LABELS:
         raise InputError(f"The planner does not change '{dotted}'. {suggest(dotted, LABELS)}")
-    value = typed(dotted, text)
+    draft, values = with_prices_read(draft, {dotted: text})
+    value = values[dotted]
     outdated = [
         each for each in _outdated_by(draft, dotted, value) if value is not None and draft.get(each) is not None
     ]
@@ -175,7 +200,11 @@ def page_text(message: str) -> str:
     A key becomes the page's label, or else plain words. Advice to write a key that the page lacks is left out, as is
     the folder in which a dropped file waits.
     """
-    message = re.sub(r"(?:[A-Za-z]:)?[\\/][^'\n]*?\.covmap-planner-\w+[\\/]\w+[\\/]?|^The plan: ", "", message)
+    message = _SCRATCH_PATH.sub(
+        lambda path: f"“{path[1].title()}”" if path[1] else "", message.removeprefix("The plan: ")
+    )
+    for written, shown in _PHRASES.items():
+        message = message.replace(written, shown)
     keys, labels = _key_pattern(), LABELS | _LABELS_ELSEWHERE
     message = keys.sub(lambda key: f"“{labels[key[0]].partition(',')[0]}”" if key[0] in labels else key[0], message)
     message = _REFUSED_KEY.sub(lambda key: f"“{_as_words(key[1]).capitalize()}”", message)

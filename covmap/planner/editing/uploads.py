@@ -17,7 +17,7 @@ from covmap.plan.loading import checked
 from covmap.plan.schema import Plan
 from covmap.plan.sections.tables import TableKeys
 from covmap.planner.editing.draft import FEATURE_KEYS, FILE_KEYS, DraftFeature
-from covmap.planner.editing.edits import EditContext, Edited, Name, with_columns
+from covmap.planner.editing.edits import EditContext, Edited, Name, with_columns, with_named_types
 from covmap.planner.editing.features import MOST_FEATURES, editable, read_features
 from covmap.planner.editing.plan_file import sidecars_of, stated_keys, with_currency
 from covmap.scene.radio_setup import radio_of
@@ -166,7 +166,7 @@ class AddUploaded:
                 added.append(path.name)
         if not added:
             raise InputError("All of that is in the plan already.")
-        return draft, f"Added {listing(added)}"
+        return with_named_types(draft, f"Added {listing(added)}")
 
 
 def read_upload(folder: Path, keys: UploadKeys, plan: Plan, warnings: WarningLog) -> AddAntenna | AddUploaded:

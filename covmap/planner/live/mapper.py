@@ -93,7 +93,8 @@ class IncrementalMapper:
             return Outcome(plan, fields, scene, messages=tuple(warnings))
         scene = with_cells_that_fit(scene, warnings)
         radius_m, grid = checked_extent(scene)
-        known = last.scene if last.scene and _ground_of(last.scene, last.fields) == _ground_of(scene, fields) else None
+        known = last.scene if last.map else None  # terrain that gave no map may remember a failed download
+        known = known if known and _ground_of(known, last.fields) == _ground_of(scene, fields) else None
         if known:  # its tiles are open and checked already
             scene = replace(scene, terrain=known.terrain, landcover=known.landcover)
         if not known or (_sweeps_of(known), last.radius_m) != (_sweeps_of(scene), radius_m):

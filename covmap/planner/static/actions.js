@@ -126,7 +126,10 @@ export function chooseFiles(keys = {}) {
 
 /** A change to the files on disk, which the banner lists. @param {Record<string, unknown>} change */
 export async function editFiles(change) {
-  if ((await finishPending()) && (await edit(change))) await checkStatus();
+  const wasEmpty = !store.state?.sites.length && !store.state?.fields.length;
+  if (!(await finishPending()) || !(await edit(change))) return;
+  if (wasEmpty) showEverything();
+  await checkStatus();
 }
 
 export async function save() {

@@ -46,6 +46,7 @@ function offer({ file, time }) {
 
 watch(["state", "status", "terrainProblem", "stopped"], () => {
   const { state, status, terrainProblem, stopped } = store;
+  const problem = state?.problem || terrainProblem;
   const kept = state?.unsaved && !status?.recoveryProblem ? " It will offer your unsaved changes." : "";
   if (stopped) return show(byId("banner"), line(`The planner has stopped. Start it again with covmap serve.${kept}`));
   show(
@@ -55,6 +56,6 @@ watch(["state", "status", "terrainProblem", "stopped"], () => {
       : status?.changedOnDisk.length && line(`${listing(status.changedOnDisk)} changed on disk.`, button("Load it", () => editFiles({ do: "reload" }))),
     status?.recoveryProblem && line(status.recoveryProblem),
     ...(status?.recoverable.slice(0, 3).map(offer) ?? []),
-    state?.problem ? line(state.problem, button("Try again", () => edit({ do: "retry" }))) : terrainProblem && line(terrainProblem, button("Try again", refreshRelief)),
+    problem && line(problem, button("Try again", async () => (await edit({ do: "retry" })) && refreshRelief())),
   );
 });

@@ -64,6 +64,7 @@ function fieldForm(field, { keys }) {
         { className: "pairs" },
         textField("field-crop", "Crop", crop, "", (text) => edit({ do: "feature", id, keys: { crop: text } })),
         crop && textField("crop-height", "Full-grown height, m", heightM, "", (text) => edit({ do: "crop", crop, height_m: text })),
+        crop && heightM === undefined && element("small", { className: "wide refusal" }, `Until it has a height, ${crop} blocks nothing.`),
       ),
   );
 }

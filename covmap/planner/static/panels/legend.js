@@ -12,7 +12,8 @@ let basemaps = [];
 /** @type {L.TileLayer | undefined} */
 let tiles;
 let basemap = "";
-let isOpen = innerWidth > 900;
+const wide = matchMedia("(min-width: 901px)");
+let isOpen = wide.matches;
 
 /** @param {string} name */
 function chooseBasemap(name) {
@@ -51,6 +52,10 @@ function draw() {
   );
 }
 
+wide.addEventListener("change", () => {
+  isOpen = wide.matches;
+  draw();
+});
 watch(["state", "legend", "layer"], draw);
 get("basemaps").then((answer) => {
   basemaps = answer.basemaps;

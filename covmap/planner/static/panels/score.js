@@ -46,7 +46,7 @@ watch(["state", "drag"], () => {
   const types = Object.entries(summary.device_types ?? {}).map(([name, each]) => `${name}\u00a0${percent(drag?.byType?.[name] ?? each.covered_fraction)}`);
   const worst = Object.keys(summary.device_types ?? {}).find((name) => summary.device_types?.[name].covered_fraction === summary.covered_fraction);
   const subject = !summary.fields ? " covered" : types.length > 1 ? ` of the worst type${drag || summary.covered_fraction === 1 ? "" : `, ${worst}`}` : " of the fields";
-  const change = state.suggestion?.changesPlan ? { ...state.suggestion, description: "All figures are with the suggestion." } : state.change;
+  const change = state.suggestion?.changesPlan ? { ...state.suggestion, description: `All figures are with the ${state.suggestion.kind === "gateways" ? "suggestion" : "correction"}.` } : state.change;
   const gain = estimate === null ? 0 : estimate - summary.covered_fraction;
   const preview = [element("p", {}, "A coarser preview ", shareChip(gain))];
   show(
@@ -55,7 +55,7 @@ watch(["state", "drag"], () => {
       "header",
       {},
       element("h2", {}, element("output", { id: "share", ariaLive: drag ? "off" : "polite" }, headline), state.suggestion?.changesPlan ? " if you accept" : subject),
-      summary.quote && runningTotal(summary.quote),
+      summary.quote && (summary.quote.total > 0 || summary.quote.unpriced.length > 0) && runningTotal(summary.quote),
     ),
     summary.fields && meter(share),
     types.length > 1 && element("p", { id: "type-shares", className: "quiet" }, types.join(", ")),
