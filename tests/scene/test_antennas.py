@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 import covmap
 from covmap import InputError
 from covmap.radio.antenna import Antenna
-from covmap.scene.models import geometry
+from covmap.scene import site_view
 from covmap.tables.network.antenna_files import read_pattern
 
 
@@ -63,8 +63,8 @@ def test_map_and_predict_agree_on_a_tilted_panel_in_hills(data):
 
 
 def test_sectors_share_one_sweep(monkeypatch):
-    sweeps, sweep = [], geometry.sweep
-    monkeypatch.setattr(geometry, "sweep", lambda *arguments: sweeps.append(1) or sweep(*arguments))
+    sweeps, sweep = [], site_view.sweep
+    monkeypatch.setattr(site_view, "sweep", lambda *arguments: sweeps.append(1) or sweep(*arguments))
     sites = [site_at(name=f"S{azimuth}", azimuth_deg=azimuth, beamwidth_deg=65) for azimuth in (0, 120, 240)]
     coverage = covmap.run(plan(sites=sites, area__radius_km=3))
     assert len(sweeps) == 1
