@@ -28,7 +28,7 @@ from covmap.radio.propagation import Propagation
 from covmap.scene.caveats import warn_of_extrapolation, warn_of_filled_voids
 from covmap.scene.devices import burial
 from covmap.scene.devices.devices import Device, Devices
-from covmap.scene.grids.area import radius_of_m, with_cells_that_fit
+from covmap.scene.grids.area import with_cells_that_fit
 from covmap.scene.links import Links, evaluate_links
 from covmap.scene.masts import mast_numbers
 from covmap.scene.models.choice import path_model
@@ -196,11 +196,9 @@ def _device_needs(device: Device, links: Links, depth_m: float, warnings: Warnin
 
 def _spot_figures(scene: Scene, device: Devices) -> dict[str, Any]:
     """What all the gateways make of the spot, as the map would, and what would cover it."""
-    scene = with_cells_that_fit(scene, SilentWarningLog())
-    radius_m = radius_of_m(scene)
-    advice = SpotAdvice(scene, device, radius_m)
+    advice = SpotAdvice(with_cells_that_fit(scene, SilentWarningLog()), device)
     return {
-        "radius_km": radius_m / 1000,
+        "radius_km": advice.radius_m / 1000,
         "min_gateways": advice.min_gateways,
         "heard_by": advice.heard_by(),
         "remedies": advice.remedies(),

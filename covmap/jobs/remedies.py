@@ -11,6 +11,7 @@ from covmap.errors import InputError
 from covmap.geo.grid import GEOD, distances_from_m
 from covmap.radio.numbers import Floats
 from covmap.scene.devices.devices import Device, Devices
+from covmap.scene.grids.area import radius_of_m
 from covmap.scene.links import Links, evaluate_links
 from covmap.scene.masts import mast_numbers
 from covmap.scene.paths import distances_m
@@ -46,13 +47,16 @@ def margins_by_mast_height_db(links: Links, heights_m: Floats) -> Floats:
 class SpotAdvice:
     """For one device, and the nearest sites that have it within the map's radius."""
 
-    def __init__(self, scene: Scene, device: Devices, radius_m: float) -> None:
-        self._scene, self._device, self._radius_m = scene, device, radius_m
-        self.min_gateways = device.kinds[device.kind[0]].min_gateways
+    def __init__(self, scene: Scene, device: Devices) -> None:
+        self._scene, self._device, self._kind = scene, device, device.kinds[device.kind[0]]
+        self.min_gateways, self.radius_m = self._kind.min_gateways, radius_of_m(scene)
+        if keys := self._into_the_open():  # a radius that the plan leaves to the budget would grow with it
+            freed = Device.of(self._kind.plan, None, keys | {"height_m": _LOW_POST_M})
+            self.radius_m = max(self.radius_m, radius_of_m(replace(scene, device=freed)))
         lons, lats = np.array([(site.lon, site.lat) for site in scene.sites]).T
         away_m, masts = distances_from_m(device.lons[0], device.lats[0], lons, lats), mast_numbers(scene.sites)
         nearest = np.argsort(away_m, kind="stable")[:_MOST_SITES]
-        self._sites = [(masts[index], scene.sites[index]) for index in nearest if away_m[index] <= radius_m]
+        self._sites = [(masts[index], scene.sites[index]) for index in nearest if away_m[index] <= self.radius_m]
 
     def heard_by(self) -> list[str]:
         """The best site of each mast that covers it where it stands, from the best."""
@@ -83,7 +87,7 @@ class SpotAdvice:
 
     def _least_of_pairs_db(self, site: Site, pairs: Devices, margins_db: Floats) -> Floats:
         """Of a device and its cell's centre, along the last axis. Unknown terrain and the radius leave no margin."""
-        is_mapped = distances_m(site, pairs.lons, pairs.lats) <= self._radius_m
+        is_mapped = distances_m(site, pairs.lons, pairs.lats) <= self.radius_m
         margins_db = np.where(is_mapped & ~np.isnan(margins_db), margins_db, -np.inf)
         return np.minimum(*np.split(margins_db, 2, axis=-1))
 
@@ -120,20 +124,19 @@ class SpotAdvice:
 
     def _into_the_open(self) -> dict[str, Any]:
         """The keys that take its antenna out of its soil or building."""
-        kind = self._device.kinds[self._device.kind[0]]
         keys: dict[str, Any] = {"depth_m": 0.0} if self._device.depths_m[0] else {}
-        return keys | ({"building": "none"} if kind.plan.device.building != "none" else {})
+        return keys | ({"building": "none"} if self._kind.plan.device.building != "none" else {})
 
     def _with_keys(self, keys: dict[str, Any], heights_m: Floats) -> Devices:
         """The device with those keys, above ground at each of those heights."""
         same = self._device.where(np.zeros(len(heights_m), np.intp))
-        kind = Device.of(same.kinds[same.kind[0]].plan, None, keys)
+        kind = Device.of(self._kind.plan, None, keys)
         return replace(kind.at(same.lons, same.lats, np.zeros(len(same))), heights_m=heights_m)
 
     def _higher_antennas(self) -> Iterator[Remedy]:
         """Inside its building, and outside it. From a pit or the soil, up is out."""
         now_m, outside = float(self._device.heights_m[0]), self._into_the_open()
-        building = self._device.kinds[self._device.kind[0]].plan.device.building
+        building = self._kind.plan.device.building
         steps_m = np.arange(0.5, _HIGHEST_ANTENNA_M + 0.1, 0.5)
         for keys in [outside] if building in ("none", "pit") or "depth_m" in outside else [{}, outside]:
             heights_m = np.union1d(steps_m[steps_m > now_m], [now_m] if now_m >= steps_m[0] else [])

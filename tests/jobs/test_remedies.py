@@ -41,7 +41,7 @@ def test_every_remedy_covers_the_spot_on_the_map_and_in_the_field_table(least):
 
 
 def test_a_meter_is_told_to_bring_its_antenna_out_of_the_pit():
-    the_plan, (lon, lat) = plan(sites=SITES[:1], device__building="pit", area__radius_km=3), lon_lat_at(600)
+    the_plan, (lon, lat) = plan(sites=SITES[:1], device__building="pit"), lon_lat_at(600)
     summary = covmap.link(the_plan, "West", (lat, lon)).summary
     assert summary["remedies"][0]["device"] == {"building": "none", "height_m": 0.5}
     assert advice_words(summary)[0].startswith("To cover it, bring the sensor's antenna into the open to 0.5 m")
