@@ -218,3 +218,15 @@ def test_options_stand_side_by_side_and_nb_iot_has_towers(open_page):
     for folders, cause in ((["runs/lora", "bare"], "has no fields"), (["runs/nb", "runs/../runs/nb"], "given twice")):
         with pytest.raises(covmap.InputError, match=cause):
             write_options(list(map(Path, folders)), Path("offer"), overwrite=False)
+
+
+def test_a_name_that_looks_like_maths_is_drawn_as_typed():
+    name = "$x^$"
+    fields = gpd.read_file(write_shapes("fields.gpkg", {name: box(0, 0, 300, 300)})).assign(crop=name)
+    keys = {"device_types": {name: {"height_m": 1}}, "device__type": name, "clutter__crops": {name: 2}}
+    keys |= {"quote__items": [{"name": name, "per": name, "once": 5}], "output__layers": "png", "output__title": name}
+    keys |= {"place__currency": name, "place__heights_m": [10], "place__costs": [900], "place__around_km": 0}
+    farm = plan(sites=[site_at(9000, name=name)], area__fields=fields, area__radius_km=0.6, **keys)
+    written = covmap.place(farm).write("out")
+    assert {"map.png", "curve.png"} <= {path.name for path in written}
+    assert f"Under full-grown {name}" in words_of(Path("out/proposal.html"))

@@ -22,7 +22,7 @@ def build_profile_figure(profile: Profile, summary: dict[str, Any]) -> Figure:
     lines = [f"Path loss {summary['path_loss_db']:.1f} dB. {verdict(summary)}", obstacle_words(summary)]
     lines += [*advice_words(summary), ". ".join(mast_words(summary)) + "."]
     words = "\n".join(textwrap.fill(line, 150) for line in lines)
-    figure.text(0.07, 0.925, words, size=9, va="top", color="#333", **AS_TYPED)
+    figure.text(0.07, 0.925, words, size=9, va="top", color="#333")
     axes = figure.add_axes((0.07, 0.2, 0.9, 0.67 - 0.025 * words.count("\n")))
     along_km, bulge_m = profile.along_m / 1000, profile.bulge_m(profile.along_m)
     ground_m, surface_m = profile.ground_m + bulge_m, profile.surface_m + bulge_m
@@ -61,9 +61,9 @@ def build_profile_figure(profile: Profile, summary: dict[str, Any]) -> Figure:
     figure.legend(loc="lower center", bbox_to_anchor=(0.5, 0.075), ncols=7, frameon=False, fontsize=9)
     end = summary["to"]
     title = f"{summary['site'][:60]} to {end['lat']:.5f}, {end['lon']:.5f}"
-    figure.text(0.07, 0.945, title, size=14, weight="bold", **AS_TYPED)
+    figure.text(0.07, 0.945, title, size=14, weight="bold")
     small_print = textwrap.fill(" ".join([*summary["warnings"], *summary["attribution"]]), 190, max_lines=5)
-    figure.text(0.07, 0.01, small_print, size=6, color="#555", **AS_TYPED)
+    figure.text(0.07, 0.01, small_print, size=6, color="#555")
     return figure
 
 

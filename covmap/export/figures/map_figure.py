@@ -13,6 +13,7 @@ from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 from matplotlib.image import AxesImage
+from matplotlib.legend import Legend
 from matplotlib.patches import Patch
 from matplotlib.patheffects import withStroke
 from matplotlib.text import Annotation, Text
@@ -224,7 +225,16 @@ _HEIGHT_IN, _MARGIN_IN, _MOST_MAP_IN, _LEGEND_IN = 8.6, 0.575, 7.53, 3.395
 
 
 class QuietFigure(Figure):
-    """A figure that draws a box for a letter its font lacks, without a warning for each one."""
+    """Its text is drawn as typed, never as maths. A letter that its font lacks is a box, with no warning."""
+
+    def text(self, *args: Any, **style: Any) -> Text:
+        return super().text(*args, **AS_TYPED | style)
+
+    def legend(self, *args: Any, **style: Any) -> Legend:
+        legend = super().legend(*args, **style)
+        for text in (legend.get_title(), *legend.get_texts()):
+            text.set(**AS_TYPED)
+        return legend
 
     def savefig(self, *args: Any, **kwargs: Any) -> None:
         with warnings.catch_warnings():
@@ -253,7 +263,7 @@ def build_figure(
 
     title, settings = textwrap.shorten(title_of(result), 80), ". ".join(assumptions(result)) + "."
     room_pt = 72 * (width_in - _MARGIN_IN - 0.2)  # a letter is about 0.55 of its size wide, and 0.65 in bold
-    figure.text(left, 0.96, title, size=min(15, room_pt / 0.65 / max(len(title), 1)), weight="bold", **AS_TYPED)
+    figure.text(left, 0.96, title, size=min(15, room_pt / 0.65 / max(len(title), 1)), weight="bold")
     figure.text(left, 0.93, settings, size=min(9.5, room_pt / 0.55 / len(settings)), color="#444")
     patches = [Patch(facecolor=colour, label=label) for colour, label in swatches]
     if fields := result.field_table:
@@ -273,9 +283,9 @@ def build_figure(
     wrapped = [textwrap.fill(note, 48, max_lines=6) for note in notes]
     text = "\n\n".join(wrapped)
     size_pt = 8.5 * min(1, _MOST_TEXT_LINES / (text.count("\n") + 1))
-    figure.text(beside, 0.86 - 0.024 * len(patches), text, size=size_pt, va="top", color="#333", **AS_TYPED)
+    figure.text(beside, 0.86 - 0.024 * len(patches), text, size=size_pt, va="top", color="#333")
     credits = textwrap.fill(" ".join(result.attribution), 66)
-    figure.text(beside, 0.02, credits, size=6, color="#555", **AS_TYPED)
+    figure.text(beside, 0.02, credits, size=6, color="#555")
     return figure
 
 
