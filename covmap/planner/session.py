@@ -7,11 +7,11 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
-from covmap.errors import InputError
+from covmap.errors import InputError, listing
 from covmap.planner.editing.copies import PlanCopies
 from covmap.planner.editing.draft import Draft, new_id
 from covmap.planner.editing.edits import Change, EditContext, Edited, MoveSite, SnapSite, moved_mast
-from covmap.planner.editing.plan_file import PlanFile, ScratchFolder
+from covmap.planner.editing.plan_file import ChangedOnDisk, PlanFile, ScratchFolder
 from covmap.planner.editing.survey import SurveyInputs
 from covmap.planner.live.drag import Drag, PreviewResolution
 from covmap.planner.live.mapper import IncrementalMapper, Outcome
@@ -137,10 +137,12 @@ class Session:
         description = f"Loaded {file.path.name} from disk"
         self._go_to(self.now.history.with_step((file.opened, description)), description, file=file)
 
-    def restore(self, file_name: str) -> None:
+    def restore(self, file_name: str, is_confirmed: bool) -> None:
         """Take up a recovery copy or an option."""
         option = self.copies.option_in(file_name)
         draft = self.copies.read(file_name, self.now.draft)
+        if not option and not is_confirmed:
+            self._ask_before_restoring(file_name, draft)
         if not self.copies.option_like(self.now.draft):
             self._set_aside()
         description = f"Switched to {option}" if option else "Restored the unsaved changes"
@@ -261,6 +263,14 @@ class Session:
             return moved, f"Undid: {description}" if change < 0 else description
         draft, description = change.apply(replace(self.now.context, draft=history.draft))
         return history if draft == history.draft else history.with_step((draft, description)), description
+
+    def _ask_before_restoring(self, file_name: str, draft: Draft) -> None:
+        """The plan or its tables may have gained something since the copy was made."""
+        path, lost = self.now.file.path, sorted(self.now.draft.names - draft.names)
+        is_newer = path.exists() and path.stat().st_mtime > path.with_name(file_name).stat().st_mtime
+        doubts = [f"{path.name} has changed since that copy was made."] * is_newer
+        if doubts := doubts + [f"That copy lacks {listing(lost)}, which would leave the plan."] * bool(lost):
+            raise ChangedOnDisk(" ".join(doubts))
 
     def _set_aside(self) -> Path | None:
         with self._writing:

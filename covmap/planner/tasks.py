@@ -2,6 +2,7 @@
 
 import asyncio
 import threading
+import time
 import weakref
 from collections.abc import Callable, Hashable
 from contextlib import suppress
@@ -30,9 +31,16 @@ class _Task:
     def __init__(self, work: Callable[[], Any], title: str) -> None:
         self.work, self.title = work, title
         self.answer = asyncio.get_running_loop().create_future()
-        self.status: dict[str, Any] | None = {"stage": title, "done": 0, "total": 0} if title else None
+        self.reported: dict[str, Any] | None = None
+        self._start_s = time.monotonic()
         self.lock = threading.Lock()
         self.is_cancelled = self.is_committed = False
+
+    @property
+    def status(self) -> dict[str, Any] | None:
+        """Slow work has one even if it reports nothing, so that the page offers to cancel it."""
+        is_slow = self.title or time.monotonic() - self._start_s > 1
+        return self.reported or ({"stage": self.title or "Working", "done": 0, "total": 0} if is_slow else None)
 
     def run(self) -> None:
         _running.set(self)
@@ -52,7 +60,7 @@ def report_progress(stage: str, done: int, total: int) -> None:
     if task := _running.get():
         if task.is_cancelled:
             raise Cancelled
-        task.status = {"stage": stage, "done": done, "total": total}
+        task.reported = {"stage": stage, "done": done, "total": total}
 
 
 def commit_task(is_final: bool = True) -> None:

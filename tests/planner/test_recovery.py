@@ -35,7 +35,8 @@ def test_a_killed_planners_work_is_offered_at_the_next_start(farm, serve, data):
     planner = serve()
     assert [each["file"] for each in planner.get("status")["recoverable"]] == ["plan-unsaved.toml"]
     assert "no longer there" in planner.post("edit", do="discard", name="plan.toml")["error"]
-    assert planner.edit("restore", name="plan-unsaved.toml")["unsaved"]
+    assert "lacks Far" in planner.post("edit", do="restore", name="plan-unsaved.toml")["error"]
+    assert planner.edit("restore", name="plan-unsaved.toml", confirmed=True)["unsaved"]
     planner.post("save")
     assert planner.session.close() is None
     assert covmap.run(farm).summary["covered_fraction"] == share["covered_fraction"]

@@ -1,5 +1,6 @@
 """Types, obstacles, prices, options and measurements go in through the page, and come out as the commands give them."""
 
+import gzip
 import json
 from pathlib import Path
 
@@ -175,7 +176,7 @@ def test_a_history_shows_its_findings_where_the_sensors_stand(farm, serve):
         pd.DataFrame({"time": hours[:count], "device": name, "gateway": "Silo", "rssi": -90})
         for name, count in (("Sensor 1", 450), ("Sensor 2", 300))
     )
-    assert planner.upload({"history.csv": log.to_csv(index=False).encode()})["isLog"]
+    assert planner.upload({"history.csv.gz": gzip.compress(log.to_csv(index=False).encode())})["isLog"]
     (finding,) = planner.post("health")["state"]["survey"]["health"]["findings"]
     assert (finding["kind"], finding["subject"]) == ("sensor_silent", "Sensor 2")
     assert (finding["lon"], finding["lat"]) == pytest.approx(lon_lat_at(-1200, -300))

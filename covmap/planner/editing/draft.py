@@ -78,6 +78,11 @@ class Draft:
         """In the order of the map's sites."""
         return [pin for pin in self.pins if pin.is_on]
 
+    @property
+    def names(self) -> set[str]:
+        """Of its gateways and shapes."""
+        return {pin.name for pin in self.pins} | {each.name for group in self.features.values() for each in group}
+
     def get(self, dotted: str) -> Any:
         found: Any = self.sections
         for key in dotted.split("."):

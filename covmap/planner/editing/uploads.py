@@ -2,6 +2,7 @@
 
 import filecmp
 import re
+import zlib
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
@@ -21,6 +22,7 @@ from covmap.planner.editing.edits import EditContext, Edited, Name, with_columns
 from covmap.planner.editing.features import MOST_FEATURES, editable, read_features
 from covmap.planner.editing.plan_file import sidecars_of, stated_keys, with_currency
 from covmap.scene.radio_setup import radio_of
+from covmap.tables.formats.archives import is_archive
 from covmap.tables.formats.folders import main_file
 from covmap.tables.formats.rows import ChoiceNeeded
 from covmap.tables.mapping import table_for
@@ -46,7 +48,7 @@ _OF_SHAPES = {
 }
 _OF_LOGS = {"log": "A log of measurements"}
 _LEVELS = re.compile(rb"rssi|rsrp", re.IGNORECASE)
-_LARGEST_LIST_BYTES = 2_000_000
+_SNIFFED_BYTES, _LARGEST_LIST_BYTES = 20_000, 2_000_000
 _OF_RASTERS = {
     "terrain": "Bare ground (DTM)",
     "dsm": "Tops of trees and roofs (DSM)",
@@ -226,8 +228,12 @@ def _parts_of(path: Path, label: str, keys: TableKeys) -> Iterator[_FilePart]:
     if {".osm", ".pbf"} & set(map(str.lower, path.suffixes)):
         yield _FilePart(label, path, keys, {"obstacles": "Its hedges, woods and buildings"}, "obstacles")
         return
-    has_levels = path.is_file() and _LEVELS.search(read_bytes(path, first=20_000))
-    if has_levels and path.stat().st_size > _LARGEST_LIST_BYTES:
+    start = read_bytes(path, first=_SNIFFED_BYTES) if path.is_file() else b""
+    is_packed = is_archive(start)
+    with suppress(zlib.error):
+        start = zlib.decompressobj(wbits=31).decompress(start, _SNIFFED_BYTES)  # if it is gzipped
+    has_levels = _LEVELS.search(start)
+    if has_levels and (is_packed or path.stat().st_size > _LARGEST_LIST_BYTES):
         yield _FilePart(label, path, keys, _OF_LOGS, "log")
         return
     try:
@@ -243,7 +249,7 @@ def _parts_of(path: Path, label: str, keys: TableKeys) -> Iterator[_FilePart]:
         yield (
             _FilePart(label, path, keys, _OF_LOGS, "log")
             if has_levels
-            else _FilePart(label, path, keys, {}, problem=str(error))
+            else _FilePart(label, path, keys, _OF_LOGS if is_packed else {}, problem=str(error))
         )
     else:
         guess = None if any(map(table.find, _OBSTACLE_HEADINGS)) else "fields"

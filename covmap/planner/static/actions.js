@@ -126,8 +126,13 @@ export function chooseFiles(keys = {}) {
 
 /** A change to the files on disk, which the banner lists. @param {Record<string, unknown>} change */
 export async function editFiles(change) {
+  /** @param {any} error */
+  const onError = async (error) => {
+    if (error.kind !== "ChangedOnDisk") tellOf(error);
+    else if (await ask(error.message, { restore: "Restore it anyway" })) editFiles({ ...change, confirmed: true });
+  };
   const wasEmpty = !store.state?.sites.length && !store.state?.fields.length;
-  if (!(await finishPending()) || !(await edit(change))) return;
+  if (!(await finishPending()) || !(await edit(change, onError))) return;
   if (wasEmpty) showEverything();
   await checkStatus();
 }

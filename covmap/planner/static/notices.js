@@ -78,11 +78,12 @@ export async function askAboutFiles(text, parts, earlier) {
   const hasProblem = parts.some((part) => part.problem);
   const hints = { crs: "Coordinate system, such as EPSG:32633", encoding: "Code page, such as cp1250", lat: "Latitude's heading", lon: "Longitude's heading" };
   const fields = [
-    ...parts.map(({ label, choices, guess, problem }) =>
-      problem
-        ? element("p", { className: "quiet" }, problem !== text && problem, element("input", { type: "hidden", name: "kinds", value: "skip" }))
-        : formField("kinds", label, guess ?? "", [...(guess ? [] : [["", "Choose…"]]), ...choices, ["skip", "Leave it out"]], { required: true }),
-    ),
+    ...parts.flatMap(({ label, choices, guess, problem }) => [
+      problem !== text && problem && element("p", { className: "quiet" }, problem),
+      choices.length
+        ? formField("kinds", label, guess ?? (problem && "skip"), [...(guess ? [] : [["", "Choose…"]]), ...choices, ["skip", "Leave it out"]], { required: true })
+        : element("input", { type: "hidden", name: "kinds", value: "skip" }),
+    ]),
     types.length > 0 && parts.some((part) => part.choices.some(([kind]) => kind === "fields")) &&
       formField("device_type", "Device type of the fields and sensors", given.device_type, [["", "As the file says"], ...types]),
     Object.assign(

@@ -211,7 +211,7 @@ class Routes:
         commands: dict[str, Callable[[], None]] = {
             "reload": session.reload,
             "retry": session.retry,
-            "restore": lambda: session.restore(name),
+            "restore": lambda: session.restore(name, keys.get("confirmed") is True),
             "discard": lambda: session.copies.remove(name),
             "keep-option": lambda: session.keep_option(name),
             "add-reading": lambda: session.survey.add_reading(boxes),
