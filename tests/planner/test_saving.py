@@ -129,6 +129,13 @@ def test_a_sites_file_and_a_fields_file_are_never_written(farm, serve):
     assert names == ["North", "East", "West", "Far", "Probe"]
 
 
+def test_a_sites_file_with_no_rows_opens_and_stays_named():
+    Path("sites.csv").write_text("name,lat,lon\n")
+    file = opened('sites = "sites.csv"\n')
+    file.save(file.saved.with_keys({"gateway.height_m": 9.0}))
+    assert file.saved.pins == () and file.path.read_text().startswith('sites = "sites.csv"\n')
+
+
 def test_a_change_on_disk_is_told_and_not_overwritten(farm, serve):
     planner = serve()
     planner.edit("delete", id=planner.id_of("Barn"))

@@ -23,8 +23,9 @@ from covmap.planner.editing.draft import FEATURE_KEYS, Draft, DraftFeature, Pin,
 from covmap.planner.editing.features import FileStamp, check_copy, geojson_of, is_planners_copy, read_features
 from covmap.planner.editing.plan_text import edited, with_off_sites
 from covmap.scene.radio_setup import radio_of
+from covmap.tables.mapping import sites_table
 from covmap.tables.network.gateways import Site
-from covmap.tables.network.sites import all_sites
+from covmap.tables.network.sites import sites_in
 from covmap.text import decode, read_bytes
 
 SCRATCH_NAME = re.compile(r"\.covmap-planner-[0-9a-f]{12}")
@@ -169,7 +170,8 @@ class PlanFile:
         if not isinstance(plan.sites, str):
             return tuple(Pin({"name": name, **keys}) for name, keys in _with_default_names(self._keys.get("sites", [])))
         self._stamps["sites"] = FileStamp(Path(plan.sites))
-        sites = all_sites(plan, radio_of(plan, SilentWarningLog()).gateway, self.warnings)
+        table, gateway = sites_table(plan.sites, plan, self.warnings), radio_of(plan, SilentWarningLog()).gateway
+        sites = sites_in(table, plan, gateway, Path(plan.sites).parent) if len(table) else []
         self._currency = next((site.currency for site in sites if site.currency), None)
         return tuple(Pin(stated_keys(site)) for site in sites)
 
@@ -182,7 +184,7 @@ class PlanFile:
         return {
             kind
             for kind, stamp in self._stamps.items()
-            if held(draft, kind) and held(draft, kind) == held(self.saved, kind) and not stamp.is_stale
+            if held(draft, kind) is not None and held(draft, kind) == held(self.saved, kind) and not stamp.is_stale
         }
 
     def _keys_for(self, draft: Draft, kept: Collection[str]) -> dict[str, Any]:
