@@ -266,6 +266,8 @@ class FieldTable:
     @property
     def worst_rows(self) -> list[int]:
         """One for each field. A field with several types of device has a row for each."""
+        if len(self.indices):
+            return np.sort(np.unique(self.indices, return_index=True)[1]).tolist()
         if "device_type" not in self.columns:
             return list(range(len(self.shapes)))
         fields = list(zip(self.columns["name"], shapely.to_wkb(self.shapes), strict=True))
@@ -274,8 +276,9 @@ class FieldTable:
     @property
     def hectares(self) -> Tally:
         """A field counts as far as its worst served type of device is covered."""
-        areas_ha = np.array([self.columns["area_ha"][row] or 0 for row in self.worst_rows], float)
-        covered_ha = areas_ha * [self.columns["covered_fraction"][row] for row in self.worst_rows]
+        rows = self.worst_rows
+        areas_ha = np.array([self.columns["area_ha"][row] or 0 for row in rows], float)
+        covered_ha = areas_ha * [self.columns["covered_fraction"][row] for row in rows]
         return Tally(float(covered_ha.sum()), float(areas_ha.sum()))
 
 

@@ -51,7 +51,8 @@ def _pages_of(offer: Offer, content: MapContent, frame: Extent, shared: Extent |
     rows_mm = (_ROW_MM, _ROW_MM * lines, _TIGHT_ROW_MM * math.ceil(count / 2))[columns]
     map_mm = min(max(_FREE_MM - rows_mm - _text_mm(offer), _LOWEST_MAP_MM), _OVERVIEW_WIDTH_MM)
 
-    groups = close_ups(content, frame, _MOST_CLOSE_UPS)
+    is_crowded = len(offer.fields.worst_rows) > proposal_words.MOST_LISTED_FIELDS  # no close-up could name them
+    groups = [] if is_crowded else close_ups(content, frame, _MOST_CLOSE_UPS)
     on_map = [] if groups else np.flatnonzero(np.isfinite(field_boxes(content)[:, 0])).tolist()
     overview = sketch(frame, (_OVERVIEW_WIDTH_MM, map_mm), named_fields=on_map, boxed=groups)
     across = 1 if len(groups) == 1 else 2 if len(groups) <= 6 else 3

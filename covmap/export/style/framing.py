@@ -1,5 +1,6 @@
 """Which ground a picture shows: the fields and the sites that serve them, or else what is covered."""
 
+import json
 import math
 from dataclasses import dataclass
 from typing import Any
@@ -182,8 +183,8 @@ def page_fields(fields: FieldTable, view: View) -> dict[str, Any]:
     keys = ["name", "covered_fraction", "worst_margin_db", "median_margin_db", "site", "spreading_factor"]
     shapes = shapely.transform(drawn_shapes(fields.shapes, view, _MOST_ON_A_PAGE), lambda points: points.round(6))
     rows = [
-        {key: fields.columns[key][i] for key in keys} | {"shape": each.__geo_interface__}
-        for i, each in enumerate(shapes)
+        {key: fields.columns[key][i] for key in keys} | {"shape": json.loads(each)}
+        for i, each in enumerate(shapely.to_geojson(shapes))
     ]
     for row, kind in zip(rows, fields.columns.get("device_type", ()), strict=False):
         row["name"] += f" ({kind})" if kind else ""
