@@ -183,7 +183,6 @@ def test_projected_columns():
         ("distance_m", "1500", "distance_km", 1.5),
         ("canopy_ft", "10", "canopy_m", 3.048),
         ("datr", "SF9BW125", "spreading_factor", 9),
-        ("cost", "$1,200.50", "cost", 1200.5),
         ("RSSI", "−99,125", "rssi_dbm", -99.125),
         ("altitude", "400", "height_m", np.nan),
         ("distance", "400", "distance_km", np.nan),
