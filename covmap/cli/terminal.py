@@ -25,7 +25,7 @@ def harmless(text: str) -> str:
 
 
 def print_result(text: str) -> None:
-    print(harmless(text))
+    print(harmless(text).replace("\u00a0", " "))  # no-break spaces are for pages, and would defeat a search
 
 
 def print_status(text: str) -> None:
