@@ -27,9 +27,7 @@ from covmap.scene.models.ducting import warn_of_ducting
 from covmap.scene.paths import LONGEST_PATH_M
 from covmap.scene.radio_setup import warn_of_unused_walls
 from covmap.scene.scene import Scene
-from covmap.tables.devices.columns import FIGURE_KEYS
-from covmap.tables.devices.depths import warn_of_soil_columns
-from covmap.tables.devices.points import devices_and_sites, walls_and_floors
+from covmap.tables.devices.columns import FIGURE_KEYS, devices_and_sites, walls_and_floors, warn_of_soil_columns
 from covmap.tables.mapping import lines_found, table_for, warn_of_absent_columns
 from covmap.tables.table import Table
 from covmap.tables.unused_columns import warn_of_plan_keys

@@ -16,7 +16,7 @@ from covmap.scene.devices.burial import soil_summary, warn_of_unused_soil, warn_
 from covmap.scene.devices.devices import Device, Devices
 from covmap.scene.paths import distances_m
 from covmap.scene.scene import Scene
-from covmap.tables.devices.depths import warn_of_soil_columns
+from covmap.tables.devices.columns import warn_of_soil_columns
 
 
 def stated_count(scene: Scene, type_name: str) -> int | None:

@@ -13,8 +13,7 @@ from covmap.plan.sections.radio import UNTYPED
 from covmap.radio.absorption import BURIED_HEIGHT_M
 from covmap.radio.numbers import Floats
 from covmap.scene.devices.devices import Device, Devices
-from covmap.tables.devices.columns import read_device_columns
-from covmap.tables.devices.depths import depths_in
+from covmap.tables.devices.columns import depths_in, read_device_columns
 from covmap.tables.devices.fields import Fields
 from covmap.tables.table import Table
 

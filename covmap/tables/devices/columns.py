@@ -1,19 +1,27 @@
-"""What the rows of a table say of their devices: their types, and their own figures."""
+"""What the rows of a table say of their devices: their types, depths and own figures, and their sites."""
 
 import re
-from collections.abc import Collection
-from dataclasses import dataclass
+from collections.abc import Collection, Iterable
+from dataclasses import dataclass, replace
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
-from covmap.errors import InputError, listing
+from covmap.errors import InputError, WarningLog, listing, suggest
+from covmap.limits import MAX_PREDICTIONS
 from covmap.plan.device_types import type_called
 from covmap.plan.loading import checked
 from covmap.plan.schema import Plan
-from covmap.plan.sections.radio import DeviceTypeKeys
+from covmap.plan.sections.model import ModelKeys
+from covmap.plan.sections.radio import DeviceKeys, DeviceTypeKeys
+from covmap.plan.sections.tables import TableKeys
 from covmap.radio.numbers import Floats
 from covmap.tables.columns import squashed
+from covmap.tables.mapping import without_line
+from covmap.tables.network.gateways import Site
+from covmap.tables.network.sites import sites_called
 from covmap.tables.table import Table
 
 FIGURE_KEYS = tuple(key for key in DeviceTypeKeys.model_fields if key not in ("count", "depth_m", "height_m"))
@@ -131,3 +139,85 @@ def _warn_of_lookalikes(table: Table, plan: Plan, known: Collection[str | None])
             f"{table.source}: the column {listing(map(repr, unused))} is not used. A row describes its device with "
             "device_type, or with a type's keys, such as height_m, power_dbm, gain_dbi, battery_mah and interval_min.",
         )
+
+
+_DEPTH = re.compile(r"depth|buried|burial|tiefe|profond|profund|diepte|hloubk|hlbk|glebok|głebok|derinli|глубин")
+_SOIL = re.compile(r"moisture|clay|surfaceloss")
+
+
+def depth_heading(table: Table) -> str | None:
+    """Only this very name, or one that the plan maps to it. Other depths are a probe's."""
+    heading = table.find("depth_m")
+    return heading if table.is_mapped("depth_m") or squashed(heading or "") == "depthm" else None
+
+
+def depths_in(table: Table) -> Floats:
+    """Each row's own depth_m; NaN where it has none."""
+    heading = depth_heading(table)
+    others = [
+        name
+        for name, cells in table.columns.items()
+        if name != heading and _DEPTH.search(squashed(name)) and any(map(str.strip, cells))
+    ]
+    if others:
+        advice = f"Only '{heading}' does" if heading else "If it is buried, give its depth in a column depth_m"
+        table.warnings.warn(
+            "unused-column",
+            f"{table.source}: the column {listing(map(repr, others))} does not bury the antenna, since many probes "
+            f"sense deep and send from a post. {advice}.",
+        )
+    depths_m = table.numbers("depth_m") if heading else np.full(len(table), np.nan)
+    if not np.isnan(depths_m).all():
+        for index in (int(np.nanargmin(depths_m)), int(np.nanargmax(depths_m))):
+            checked(DeviceKeys, {"depth_m": float(depths_m[index])}, table.where(index))
+    return depths_m
+
+
+def warn_of_soil_columns(source: str, headings: Iterable[str], warnings: WarningLog) -> None:
+    """For a table with buried rows, whose owner may expect each to have its own soil."""
+    if unused := [name for name in headings if _SOIL.search(squashed(name))]:
+        warnings.warn(
+            "unused-column",
+            f"{source}: the column {listing(map(repr, unused))} is not used. The plan's [soil] holds for every row, "
+            "so give it the wettest and heaviest.",
+        )
+
+
+def walls_and_floors(table: Table, keys: ModelKeys) -> dict[str, Floats]:
+    counts = {key: np.nan_to_num(table.numbers(key), nan=getattr(keys, key) or 0) for key in ("walls", "floors")}
+    for key, values in counts.items():
+        for index in np.flatnonzero((values < 0) | (values % 1 != 0)).tolist():
+            raise InputError(f"{table.where(index)}: {key} should be a whole number, 0 or more.")
+    return counts
+
+
+def _naming_sites(table: Table, keys: TableKeys, sites: list[Site]) -> Table:
+    """site = "name" may be right for the log, while here that column names the points."""
+    if not table.is_mapped("site") or "site" in keys.columns_of("points"):
+        return table
+    if any(sites_called(sites, name) for name in set(table.texts("site"))):
+        return table
+    table.warnings.warn(
+        "unused-column", f"{table.source}: '{table.find('site')}' names none of the sites, so it does not pick one."
+    )
+    return replace(table, keys=without_line(table.keys, "site"))
+
+
+def devices_and_sites(table: Table, rows: NDArray[np.intp], keys: TableKeys, sites: list[Site]) -> NDArray[np.int64]:
+    """The device and the site of each result row, for devices in those `rows`. One that names no site gets all."""
+    table = _naming_sites(table, keys, sites)
+    if not table.find("site") and len(rows) * len(sites) > MAX_PREDICTIONS:
+        raise InputError(
+            f"{len(rows):,} points from {len(sites):,} sites are more than the limit of {MAX_PREDICTIONS:,} paths. "
+            "Add a site column, or split the points."
+        )
+    find = cache(partial(sites_called, sites))
+    pairs: list[tuple[int, int]] = []
+    names = table.texts("site")
+    for device, point in enumerate(rows.tolist()):
+        if indices := find(name) if (name := names[point]) else range(len(sites)):
+            pairs += [(device, index) for index in indices]
+        else:
+            advice = suggest(name, (site.name for site in sites))
+            raise InputError(f"{table.where(point)}: the plan has no single site called '{name}'. {advice}")
+    return np.array(pairs).T

@@ -13,7 +13,7 @@ from covmap.errors import InputError, WarningLog
 from covmap.geo.shapes import parts_of
 from covmap.plan.sections.tables import TableKeys
 from covmap.tables.columns import squashed
-from covmap.tables.devices.depths import depths_in
+from covmap.tables.devices.columns import depths_in
 from covmap.tables.mapping import table_for
 from covmap.tables.table import Table
 

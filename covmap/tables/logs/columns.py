@@ -11,7 +11,7 @@ from covmap import units
 from covmap.errors import InputError, listing
 from covmap.radio.numbers import Floats
 from covmap.tables.columns import heading_called, names_a_place, squashed
-from covmap.tables.devices.depths import depth_heading
+from covmap.tables.devices.columns import depth_heading
 from covmap.tables.json_paths import paths_in
 from covmap.tables.logs.receptions import (
     EARLIEST_S,

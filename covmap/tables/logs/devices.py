@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from covmap.errors import InputError, WarningLog, listing
 from covmap.radio.numbers import Floats
-from covmap.tables.devices.depths import depths_in
+from covmap.tables.devices.columns import depths_in
 from covmap.tables.logs.columns import device_names, heights_m, says_where
 from covmap.tables.logs.receptions import Codes, LogContext, Mask, Names, Receptions
 from covmap.tables.network.site_checks import id_headings
