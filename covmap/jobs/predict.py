@@ -64,7 +64,9 @@ def predict(
         raise InputError(f"{table.source} lists no points.")
     warn_of_plan_keys(table, read=("height_m", "depth_m", "walls", "floors", "spreading_factor", *FIGURE_KEYS))
     lons, lats = table.lon_lat()
-    names = [name or f"{table.row_word} {n}" for name, n in zip(table.texts("name"), table.row_numbers, strict=True)]
+    # Names only serve a warning here, so of two rival columns either will do.
+    given = next((table.columns[match.heading] for match in table.matches("name")), [""] * len(table))
+    names = [name.strip() or f"{table.row_word} {n}" for name, n in zip(given, table.row_numbers, strict=True)]
     scene.terrain.warn_of_raised("point", names, lons, lats, warnings)
     row_of, devices = devices_in(table, lons, lats, scene.plan)
     devices.warn_of_power(scene.radio, warnings)

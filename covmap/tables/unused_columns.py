@@ -28,7 +28,7 @@ def unused_key_notes(table: Table, read: Collection[str]) -> dict[str, str]:
         for key in kind.model_fields
         if key not in read and key not in _EVERYDAY_WORDS
     }
-    used = set(map(table.find, read))
+    used = {match.heading for key in read for match in table.matches(key)}
     filled = [heading for heading, cells in table.columns.items() if heading not in used and any(map(str.strip, cells))]
     unused = {heading: keys[squashed(heading)] for heading in filled if squashed(heading) in keys}
     headings, plan_keys = listing(map(repr, unused)), listing(unused.values())

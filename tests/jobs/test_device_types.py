@@ -131,6 +131,22 @@ def test_a_column_that_does_not_fit_is_named_and_passes_through(column):
     assert found.fields[heading][0] == str(cell) and found.fields.worst_margin_db[0] == plain.fields.worst_margin_db[0]
 
 
+def test_two_columns_that_could_be_one_figure_are_named_and_pass_through():
+    rivals, spot = {"tx_power": 2, "transmit_power": 3}, Point(900, 0)
+    assert covmap.predict(plan(), frame((spot, {"Name": "Trough"})))[["name", "Name"]].values.tolist() == [
+        ["F0", "Trough"]
+    ]
+    plain_db = covmap.predict(plan(), frame((spot, {}))).margin_db[0]
+    with pytest.warns(CovmapWarning, match="'tx_power', 'transmit_power' could each be power_dbm"):
+        predicted = covmap.predict(plan(), frame((spot, rivals)))
+    assert predicted.margin_db[0] == plain_db and set(rivals) <= set(predicted)
+    with pytest.warns(CovmapWarning, match="'tx_power', 'transmit_power' could each be power_dbm"):
+        fields = covmap.run(farm((spot, rivals), device_types={})).fields
+    assert fields.worst_margin_db[0] == covmap.run(farm((spot, {}), device_types={})).fields.worst_margin_db[0]
+    advised = covmap.predict(plan(), frame((spot, {"power_dbm": 2, "transmit_power": 3})))
+    assert advised.margin_db[0] == covmap.predict(plan(device__power_dbm=2), frame((spot, {}))).margin_db[0]
+
+
 @pytest.mark.parametrize(
     ("changes", "words"),
     [

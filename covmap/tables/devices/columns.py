@@ -49,19 +49,19 @@ class DeviceColumns:
 
 def read_device_columns(table: Table, plan: Plan, are_all_devices: bool) -> DeviceColumns:
     """Unless the table is a plain list of devices, a height must be headed as a device's, and may be refused."""
-    headings = {key: _heading_of(table, key) for key in (*FIGURE_KEYS, "height_m")}
-    if are_all_devices:
-        headings["height_m"] = table.find("height_m")
-    columns, refused = {}, []
-    for key in filter(headings.get, headings):
+    headings, columns, refused = {}, {}, []
+    for key in (*FIGURE_KEYS, "height_m"):
+        is_required, heading = key == "height_m" and are_all_devices, None
         try:
-            columns[key] = _values(table, key)
+            if heading := table.find(key) if is_required else _heading_of(table, key):
+                columns[key], headings[key] = _values(table, key), heading
         except InputError as error:
-            if key == "height_m" and are_all_devices:
+            if is_required:
                 raise
-            refused.append(headings[key])
-            table.warnings.warn("unused-column", f"{error} So the column '{headings[key]}' is not used.")
-    read = [str(headings[key]) for key in columns]
+            unused = [heading] if heading else [match.heading for match in table.matches(key)]
+            refused += unused
+            said = f"{error} So the column '{heading}' is not used." if heading else _rivals(table, key, unused)
+            table.warnings.warn("unused-column", said)
     if "height_m" in columns and not are_all_devices:  # it could also be that of a crop
         table.warnings.note(
             "own-heights", f"{table.source}: '{headings['height_m']}' is taken as each antenna's height."
@@ -72,7 +72,7 @@ def read_device_columns(table: Table, plan: Plan, are_all_devices: bool) -> Devi
     figures = [
         tuple((key, value) for key, value in zip(columns, row, strict=True) if value is not None) for row in rows
     ]
-    _warn_of_lookalikes(table, plan, {*read, *refused, table.find("device_type")})
+    _warn_of_lookalikes(table, plan, {*headings.values(), *refused, table.find("device_type")})
     return DeviceColumns(_types(table, plan), figures, heights_m)
 
 
@@ -82,6 +82,13 @@ def _heading_of(table: Table, key: str) -> str | None:
         return None
     is_plain = table.is_mapped(key) or squashed(heading) == squashed(key)
     return heading if is_plain or not _EVERYDAY_WORDS.fullmatch(squashed(heading)) else None
+
+
+def _rivals(table: Table, key: str, headings: list[str]) -> str:
+    return (
+        f"{table.source}: the columns {listing(map(repr, headings))} could each be {key}, so none is used. "
+        f"Name the right one {key}."
+    )
 
 
 def _values(table: Table, key: str) -> list[Any]:
