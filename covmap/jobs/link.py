@@ -14,7 +14,7 @@ from covmap.export.folders.destination import Destination
 from covmap.export.wording.words import mast_letter
 from covmap.geo.grid import GEOD
 from covmap.jobs.inputs import inputs_of
-from covmap.jobs.remedies import HIGHEST_MAST_M, SpotAdvice, margins_by_mast_height_db, with_cell_centres
+from covmap.jobs.remedies import HIGHEST_MAST_M, SpotAdvice, at_mast_heights, with_cell_centres
 from covmap.limits import LOWEST_MAST_M, MAX_RADIUS_KM
 from covmap.plan.loading import PlanSource, checked, load_plan
 from covmap.plan.schema import Plan
@@ -272,11 +272,10 @@ def _mast_heights_m(links: Links) -> dict[str, float | None]:
     path, scene = links.paths, links.paths.view.scene
     now_m = max(path.view.mast.height_m, LOWEST_MAST_M)
     heights_m = np.union1d(np.arange(10 * LOWEST_MAST_M, 10 * max(HIGHEST_MAST_M, now_m) + 1) / 10, [now_m])
-    same = path.where(np.zeros(len(heights_m), int))
-    paths = same.at_heights(heights_m, same.device_heights_m)
     # The advice should also colour the map, which shows the middle of the spot's cell.
     with_centre = evaluate_links(scene, links.site, with_cell_centres(scene, links.devices))
-    own_db, cell_db = margins_by_mast_height_db(with_centre, heights_m).T
+    tried = at_mast_heights(with_centre, heights_m)
+    (own_db, cell_db), own_nu = tried.margin_db.reshape(-1, 2).T, tried.paths.nu[::2]
 
     def lowest_m(works: np.ndarray) -> float | None:
         """The next height up that works, or if this one does, how far down the mast could go."""
@@ -286,7 +285,7 @@ def _mast_heights_m(links: Links) -> dict[str, float | None]:
         return next((float(heights_m[i]) for i in np.flatnonzero(works) if i > now), None)
 
     return {
-        "mast_to_clear_m": lowest_m(paths.nu <= 0),
-        "mast_to_clear_fresnel_m": lowest_m(paths.nu <= _FRESNEL_CLEAR_NU),
+        "mast_to_clear_m": lowest_m(own_nu <= 0),
+        "mast_to_clear_fresnel_m": lowest_m(own_nu <= _FRESNEL_CLEAR_NU),
         "mast_to_close_m": lowest_m((own_db >= 0) & ~(cell_db < _SWEEP_ERROR_DB)),
     }

@@ -24,7 +24,6 @@ from covmap.scene.devices import burial
 from covmap.scene.devices.devices import Device
 from covmap.scene.models.ducting import warn_of_ducting
 from covmap.scene.radio_setup import (
-    device_losses_db,
     propagation_of,
     radio_of,
     warn_of_model,
@@ -178,15 +177,14 @@ def _answer(plan: Plan, question: Question, swept: Mapping[str, Any], warnings: 
     if rain_db_km is not None:
         row |= {"rain_mm_h": question.rain_mm_h} if question.rain_mm_h is not None else {}
         row["rain_db_km"] = rain_db_km
-    enclosure_db = sum(device_losses_db(plan.device, radio.frequency_mhz))
-    row |= {"building_and_foliage_db": enclosure_db} if enclosure_db else {}
-    for assumed in Device(plan, radio).assumed:
+    device = Device(plan, radio)
+    walls_db, foliage_db, soil_db = map(float, device.enclosure)
+    row |= {"building_and_foliage_db": walls_db + foliage_db} if walls_db + foliage_db else {}
+    row |= {"device_depth_m": device.depth_m, "soil_db": soil_db} if soil_db else {}
+    enclosure_db = walls_db + foliage_db + soil_db
+    of_soil = burial.soil_summary(plan, radio.frequency_mhz, device.depth_m)
+    for assumed in device.assumed + of_soil.get("assumed", []):
         warnings.note("assumptions", assumed)
-    if soil_db := burial.soil_db(plan, radio.frequency_mhz, burial.plan_depth_m(plan)):
-        row |= {"device_depth_m": plan.device.depth_m, "soil_db": soil_db}
-        enclosure_db += soil_db
-        for assumed in burial.soil_summary(plan, radio.frequency_mhz)["assumed"]:
-            warnings.note("assumptions", assumed)
     range_m = model.range_m(budget_db - fade_db - enclosure_db, *heights_m, rain_db_km or 0.0)
     if range_m > 0.99 * FARTHEST_RANGE_M:
         raise InputError(f"{model.model.title} never loses {row['max_loss_db']:g} dB with these heights and keys.")

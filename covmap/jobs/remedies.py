@@ -37,11 +37,11 @@ def with_cell_centres(scene: Scene, devices: Devices) -> Devices:
     return replace(twice, lons=np.append(devices.lons, lons), lats=np.append(devices.lats, lats))
 
 
-def margins_by_mast_height_db(links: Links, heights_m: Floats) -> Floats:
-    """Heights by devices."""
+def at_mast_heights(links: Links, heights_m: Floats) -> Links:
+    """Every device at the first height, then at the next."""
     count = len(links.devices)
     same = links.paths.where(np.tile(np.arange(count), len(heights_m)))
-    return Links.along(same.at_heights(np.repeat(heights_m, count), same.device_heights_m)).margin_db.reshape(-1, count)
+    return Links.along(same.at_heights(np.repeat(heights_m, count), same.device_heights_m))
 
 
 class SpotAdvice:
@@ -106,7 +106,8 @@ class SpotAdvice:
         for mast, links in self._links(pairs) if self._scene.radio.preset.is_lora else ():
             now_m = links.site.gateway.height_m
             heights_m = np.append(now_m, np.arange(np.floor(now_m) + 1, HIGHEST_MAST_M + 1))
-            margins_db = self._least_of_pairs_db(links.site, pairs, margins_by_mast_height_db(links, heights_m))[:, 0]
+            by_height_db = at_mast_heights(links, heights_m).margin_db.reshape(len(heights_m), -1)
+            margins_db = self._least_of_pairs_db(links.site, pairs, by_height_db)[:, 0]
             for at in np.flatnonzero(margins_db >= SPARE_DB)[:1]:
                 option = float(heights_m[at] - now_m), float(heights_m[at]), links.site.name, float(margins_db[at])
                 least[mast] = min(least.get(mast, option), option)

@@ -9,8 +9,6 @@ from covmap.errors import WarningLog, listing
 from covmap.plan.device_types import plan_for_type
 from covmap.plan.schema import Plan
 from covmap.plan.sections.model import ModelKeys, has_first_calibration, has_old_rules
-from covmap.plan.sections.radio import DeviceKeys
-from covmap.radio.clutter import entry_loss_db, foliage_loss_db
 from covmap.radio.models import indoor
 from covmap.radio.models.catalogue import MODELS, Model, model_at
 from covmap.radio.networks.system import RadioSystem
@@ -93,8 +91,3 @@ def warn_of_unused_walls(propagation: Propagation, warnings: WarningLog) -> None
                 "unused-setting",
                 f"The {propagation.environment} set has no loss for each of the {key}; {listing(counting)} have.",
             )
-
-
-def device_losses_db(keys: DeviceKeys, frequency_mhz: float) -> tuple[float, float]:
-    """In the walls and in the foliage that the plan puts around the device."""
-    return entry_loss_db(keys.building, frequency_mhz), float(foliage_loss_db(keys.foliage_m, frequency_mhz))

@@ -56,14 +56,11 @@ class Population:
         chosen = chosen & (self.counts > 0) & ~np.isnan(self.battery_years)
         years, group = np.unique(self.battery_years[chosen], return_inverse=True)
         if not len(years):
-            return {"battery_years": None, "battery_changes_a_year": 0.0 if self.total else None}
+            return {"battery_years": None}
         counts = np.bincount(group, self.counts[chosen])
         median = years[np.searchsorted(np.cumsum(counts), counts.sum() / 2)]
         figures = {"shortest": years[0], "median": median, "longest": years[-1]}
-        return {
-            "battery_years": {key: round(float(value), 2) for key, value in figures.items()},
-            "battery_changes_a_year": round(float(counts @ (1 / years)), 4) if self.total else None,
-        }
+        return {"battery_years": {key: round(float(value), 2) for key, value in figures.items()}}
 
 
 def traffic_summary(scene: Scene, population: Population, warnings: WarningLog) -> dict[str, Any]:

@@ -19,13 +19,9 @@ _ASSUMED = {
 }
 
 
-def plan_depth_m(plan: Plan) -> float:
-    return plan_for_type(plan).device.depth_m or 0.0
-
-
 def heights_at_m(plan: Plan, depths_m: Values) -> NDArray[np.float64]:
     """Where the path through the air starts, for antennas at those depths. A depth of 0 is above ground."""
-    keys = plan_for_type(plan).device
+    keys = plan.device
     usual_m = BURIED_HEIGHT_M if keys.building == "pit" else preset_named(plan.radio.preset).get("device.height_m")
     return np.where(depths_m > 0, BURIED_HEIGHT_M, keys.height_m or usual_m)
 
@@ -40,9 +36,9 @@ def soil_db(plan: Plan, frequency_mhz: float, depths_m: Number) -> Number:
     )
 
 
-def soil_summary(plan: Plan, frequency_mhz: float, depths_m: Values | None = None) -> dict[str, Any]:
-    """A summary's "soil" and "assumed", for antennas at those depths or else the plan's. Empty if none is buried."""
-    depths_m = np.atleast_1d(plan_depth_m(plan) if depths_m is None else depths_m)
+def soil_summary(plan: Plan, frequency_mhz: float, depths_m: Values) -> dict[str, Any]:
+    """A summary's "soil" and "assumed", for antennas at those depths. Empty if none is buried."""
+    depths_m = np.atleast_1d(depths_m)
     if not depths_m.any():
         return {}
     soil, span_m = plan.soil, np.array([depths_m[depths_m > 0].min(), depths_m.max()])

@@ -11,12 +11,12 @@ from numpy.typing import NDArray
 from covmap.errors import SilentWarningLog, WarningLog
 from covmap.plan.device_types import plan_for_type, with_device_keys
 from covmap.plan.schema import Plan
-from covmap.radio.clutter import PIT_LOSS_DB
+from covmap.radio.clutter import PIT_LOSS_DB, entry_loss_db, foliage_loss_db
 from covmap.radio.networks.system import RadioSystem
 from covmap.radio.numbers import Floats, Selection, Values
-from covmap.scene.devices.burial import heights_at_m, plan_depth_m, soil_db
+from covmap.scene.devices.burial import heights_at_m, soil_db
 from covmap.scene.devices.traffic import Traffic
-from covmap.scene.radio_setup import device_losses_db, radio_of
+from covmap.scene.radio_setup import radio_of
 
 
 class Enclosure(NamedTuple):
@@ -61,7 +61,7 @@ class Device:
 
     @property
     def depth_m(self) -> float:
-        return plan_depth_m(self.plan)
+        return self.plan.device.depth_m or 0.0
 
     @property
     def min_gateways(self) -> int:
@@ -73,9 +73,12 @@ class Device:
 
     @cached_property
     def enclosure(self) -> Enclosure:
-        frequency_mhz = self.radio.frequency_mhz
-        walls_db, foliage_db = device_losses_db(self.plan.device, frequency_mhz)
-        return Enclosure(walls_db, foliage_db, soil_db(self.plan, frequency_mhz, self.depth_m))
+        keys, frequency_mhz = self.plan.device, self.radio.frequency_mhz
+        return Enclosure(
+            entry_loss_db(keys.building, frequency_mhz),
+            float(foliage_loss_db(keys.foliage_m, frequency_mhz)),
+            soil_db(self.plan, frequency_mhz, self.depth_m),
+        )
 
     def at(self, lons: Floats, lats: Floats, depths_m: Floats | None = None) -> "Devices":
         """One at each place, as deep as this one unless `depths_m` says otherwise."""
